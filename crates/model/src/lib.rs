@@ -1,0 +1,27 @@
+//! The vocabulary that every part of Fanlight shares: masks, slots, manifests, jobs and storage keys.
+//!
+//! Everything here is a pure function over small types. The crate does no I/O and links no codec.
+#![forbid(unsafe_code)]
+
+mod classify;
+mod digest;
+mod fallback;
+mod format;
+mod job;
+mod key;
+pub mod layout;
+mod manifest;
+mod mask;
+mod matrix;
+mod recipe;
+
+pub use classify::{Accepts, Client, Headers};
+pub use digest::Digest;
+pub use fallback::{Choice, Offer, SlotTable, Step};
+pub use format::{Format, SNIFF_BYTES};
+pub use job::{Job, JobError};
+pub use key::{KeyError, SourceKey};
+pub use manifest::{Lease, Manifest, ManifestError, Picture, Refusal, RefusalKind, Source, State};
+pub use mask::{Density, Encoding, Family, Mask, SlotSet, Viewport};
+pub use matrix::{Loss, Matrix, Slot, Variant};
+pub use recipe::{AvifEncoder, Band, Effort, FanOut, Filter, Recipe, Scorer};

@@ -1,0 +1,161 @@
+//! From request headers to what a client can show.
+
+use std::sync::LazyLock;
+
+use memchr::memmem::Finder;
+use serde::Serialize;
+
+use crate::{Density, Encoding, Family, Format, Mask, Viewport};
+
+/// The widest viewports, in CSS pixels, that count as a phone and as a tablet.
+const MOBILE_UP_TO: f32 = 599.0;
+const TABLET_UP_TO: f32 = 1024.0;
+
+/// The parts of a request that can change its answer. Feed it with [`Headers::add`].
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Headers {
+    accepts: Accepts,
+    viewport_width: Option<f32>,
+    mobile_hint: bool,
+    user_agent: Option<Viewport>,
+    hinted_dpr: Option<f32>,
+    legacy_dpr: Option<f32>,
+    save_data: bool,
+}
+
+/// The optional formats and transfer encodings that a client names.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Accepts {
+    pub webp: bool,
+    pub avif: bool,
+    pub svg: bool,
+    pub gzip: bool,
+    pub brotli: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Client {
+    /// The client's slot in the best raster family that it accepts.
+    pub mask: Mask,
+    pub accepts: Accepts,
+    /// The `?w=` of the URL.
+    pub width: Option<u32>,
+}
+
+impl Headers {
+    /// Takes in one header line, whose name must be in lower case. Unknown and malformed ones are ignored.
+    pub fn add(&mut self, name: &str, value: &[u8]) {
+        let value = value.trim_ascii();
+        match name {
+            "accept" => {
+                for media_type in named(value) {
+                    self.accepts.webp |= media_type.eq_ignore_ascii_case(b"image/webp");
+                    self.accepts.avif |= media_type.eq_ignore_ascii_case(b"image/avif");
+                    self.accepts.svg |= media_type.eq_ignore_ascii_case(b"image/svg+xml");
+                }
+            }
+            "accept-encoding" => {
+                for coding in named(value) {
+                    self.accepts.gzip |= coding.eq_ignore_ascii_case(b"gzip");
+                    self.accepts.brotli |= coding.eq_ignore_ascii_case(b"br");
+                }
+            }
+            "sec-ch-viewport-width" => self.viewport_width = positive(value),
+            "sec-ch-ua-mobile" => self.mobile_hint = value == b"?1",
+            "user-agent" => self.user_agent = Some(device(value)),
+            "sec-ch-dpr" => self.hinted_dpr = positive(value),
+            "dpr" => self.legacy_dpr = positive(value),
+            "save-data" => self.save_data = named(value).any(|token| token.eq_ignore_ascii_case(b"on")),
+            _ => {}
+        }
+    }
+
+    /// `handhelds_are_2x` decides the density of phones and tablets that send no hint.
+    pub fn classify(&self, query: Option<&str>, handhelds_are_2x: bool) -> Client {
+        let viewport = match self.viewport_width {
+            Some(width) if width <= MOBILE_UP_TO => Viewport::Mobile,
+            Some(width) if width <= TABLET_UP_TO => Viewport::Tablet,
+            Some(_) => Viewport::Desktop,
+            None if self.mobile_hint => Viewport::Mobile,
+            None => self.user_agent.unwrap_or(Viewport::Desktop),
+        };
+        let double = match self.hinted_dpr.or(self.legacy_dpr) {
+            Some(dpr) => dpr >= 1.5,
+            None => handhelds_are_2x && viewport != Viewport::Desktop,
+        };
+        let density = if double { Density::Double } else { Density::Single };
+        let family = self.accepts.families().next().unwrap_or(Family::Original);
+        Client {
+            mask: Mask::new(family, viewport, density, self.save_data),
+            accepts: self.accepts,
+            width: query.and_then(asked_width),
+        }
+    }
+}
+
+impl Accepts {
+    /// The raster families that the client can show, best first.
+    pub(crate) fn families(self) -> impl Iterator<Item = Family> {
+        [(self.avif, Family::Avif), (self.webp, Family::Webp), (true, Family::Original)]
+            .into_iter()
+            .filter_map(|(accepted, family)| accepted.then_some(family))
+    }
+
+    pub(crate) fn format(self, format: Format) -> bool {
+        match format {
+            Format::Webp => self.webp,
+            Format::Avif => self.avif,
+            Format::Svg => self.svg,
+            _ => true,
+        }
+    }
+
+    pub(crate) fn encoding(self, encoding: Encoding) -> bool {
+        match encoding {
+            Encoding::Identity => true,
+            Encoding::Gzip => self.gzip,
+            Encoding::Brotli => self.brotli,
+        }
+    }
+}
+
+/// The members of a comma-separated header, without their parameters, whose weight is above 0.
+fn named(list: &[u8]) -> impl Iterator<Item = &[u8]> {
+    list.split(|byte| *byte == b',').filter_map(|member| {
+        let mut parts = member.split(|byte| *byte == b';').map(<[u8]>::trim_ascii);
+        let name = parts.next()?;
+        let weight = parts.find_map(|part| part.strip_prefix(b"q=").or_else(|| part.strip_prefix(b"Q=")));
+        weight.is_none_or(|weight| positive(weight).is_some()).then_some(name)
+    })
+}
+
+/// A decimal number above zero.
+fn positive(text: &[u8]) -> Option<f32> {
+    if !text.iter().all(|byte| byte.is_ascii_digit() || *byte == b'.') {
+        return None;
+    }
+    str::from_utf8(text).ok()?.parse().ok().filter(|number| *number > 0.0)
+}
+
+fn device(user_agent: &[u8]) -> Viewport {
+    static WORDS: LazyLock<[Finder<'static>; 4]> =
+        LazyLock::new(|| ["iPad", "Mobile", "iPhone", "Android"].map(Finder::new));
+    let [ipad, mobile, iphone, android] = &*WORDS;
+    let has = |word: &Finder<'_>| word.find(user_agent).is_some();
+    if has(ipad) {
+        Viewport::Tablet
+    } else if has(mobile) || has(iphone) {
+        Viewport::Mobile
+    } else if has(android) {
+        Viewport::Tablet
+    } else {
+        Viewport::Desktop
+    }
+}
+
+/// The first `w` parameter, if it is a whole number above 0. One too large to hold means "the widest".
+fn asked_width(query: &str) -> Option<u32> {
+    let digits = query.split('&').find_map(|parameter| parameter.strip_prefix("w="))?;
+    let is_number = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
+    is_number.then(|| digits.parse().unwrap_or(u32::MAX)).filter(|width| *width > 0)
+}

@@ -1,0 +1,81 @@
+//! The message that asks for one key to be reconciled.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Family, Mask, SourceKey};
+
+const VERSION: u32 = 1;
+const WARM_UP: u32 = 0xFFFF_FFFE;
+
+/// "Make the stored state of this key match its source now."
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Job {
+    pub key: SourceKey,
+    /// The slot that a visitor missed; `None` makes every slot.
+    pub asked: Option<Mask>,
+    /// Check the stored variants against their hashes, and make the bad ones again.
+    pub verify: bool,
+    /// Throw away what is stored first. A manifest remembers the last token that it obeyed.
+    pub purge: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Message {
+    version: u32,
+    key: SourceKey,
+    mask: u32,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    verify: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    purge: Option<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum JobError {
+    #[error("not a job message: {0}")]
+    Malformed(#[from] serde_json::Error),
+    #[error("the job has format version {0}, and this release reads only {VERSION}")]
+    Version(u32),
+    #[error("the job's mask {0:#x} names no raster slot")]
+    Mask(u32),
+}
+
+impl Job {
+    pub fn warm_up(key: SourceKey) -> Job {
+        Job { key, asked: None, verify: false, purge: None }
+    }
+
+    pub fn for_slot(key: SourceKey, mask: Mask) -> Job {
+        Job { asked: Some(mask), ..Job::warm_up(key) }
+    }
+
+    pub fn repair(key: SourceKey) -> Job {
+        Job { verify: true, ..Job::warm_up(key) }
+    }
+
+    pub fn purge(key: SourceKey, token: String) -> Job {
+        Job { purge: Some(token), ..Job::warm_up(key) }
+    }
+
+    pub fn from_json(json: &str) -> Result<Job, JobError> {
+        let Message { version, key, mask, verify, purge } = serde_json::from_str(json)?;
+        if version != VERSION {
+            return Err(JobError::Version(version));
+        }
+        let asked = match Mask::from_bits(mask) {
+            Some(slot) if slot.family() != Family::Svg => Some(slot),
+            _ if mask == WARM_UP => None,
+            _ => return Err(JobError::Mask(mask)),
+        };
+        Ok(Job { key, asked, verify, purge })
+    }
+
+    pub fn to_json(&self) -> String {
+        let Job { key, asked, verify, purge } = self.clone();
+        let message =
+            Message { version: VERSION, key, mask: asked.map_or(WARM_UP, u32::from), verify, purge };
+        serde_json::to_string(&message).expect("a job is plain data")
+    }
+}

@@ -1,0 +1,201 @@
+//! The stored record of everything decided about one source key.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Digest, Format, Matrix, SourceKey};
+
+const VERSION: u32 = 1;
+/// Leaves room for the source and the routing record among a cache entry's 64 alternates.
+pub(crate) const MAX_VARIANTS: usize = 60;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    /// A job holds the lease. The slots that are listed still serve.
+    Pending,
+    Ready,
+    Refused,
+}
+
+/// What looking at a source showed. Sizes are upright, and 0 where it could not be decoded.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Picture {
+    pub width: u32,
+    pub height: u32,
+    /// `None` for what is not an image.
+    pub format: Option<Format>,
+    /// For people: `photo`, `screenshot`, `illustration`, `animation`, or why it is served as it is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub content: Option<String>,
+    /// A ThumbHash, in base64.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub placeholder: Option<String>,
+}
+
+/// The version of a source that a manifest describes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Source {
+    #[serde(flatten)]
+    pub picture: Picture,
+    pub bytes: u64,
+    pub etag: String,
+    /// `None` when the source was too large to read.
+    pub hash: Option<Digest>,
+}
+
+/// Who is working on a pending manifest.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Lease {
+    /// Unique to one try, and the `build` of the variants that it stores.
+    pub holder: String,
+    /// Milliseconds since the Unix epoch.
+    pub expires: u64,
+    /// Tries on these bytes that have not come to an end, this one included.
+    pub tries: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum RefusalKind {
+    NotAnImage,
+    Unsupported,
+    Corrupt,
+    TooLarge,
+    Crashed,
+}
+
+impl RefusalKind {
+    pub const ALL: [RefusalKind; 5] =
+        [Self::NotAnImage, Self::Unsupported, Self::Corrupt, Self::TooLarge, Self::Crashed];
+
+    pub fn name(self) -> &'static str {
+        ["not_an_image", "unsupported", "corrupt", "too_large", "crashed"][self as usize]
+    }
+}
+
+/// A final decision not to optimise a source. It stands until the source or the recipe changes.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Refusal {
+    #[serde(rename = "refusal")]
+    pub kind: RefusalKind,
+    pub reason: String,
+}
+
+impl Refusal {
+    pub fn new(kind: RefusalKind, reason: impl Into<String>) -> Refusal {
+        Refusal { kind, reason: reason.into() }
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.reason)
+    }
+}
+
+impl std::error::Error for Refusal {}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Manifest {
+    version: u32,
+    pub state: State,
+    #[serde(flatten)]
+    pub refusal: Option<Refusal>,
+    pub key: SourceKey,
+    pub source: Source,
+    /// The fingerprint of the recipe that made the variants, or the refusal.
+    pub recipe: Digest,
+    /// Differs with every write. S3's ETag is a hash of the content, so without this a conditional
+    /// PUT could succeed against an earlier manifest that happened to read the same.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub revision: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lease: Option<Lease>,
+    /// The token of the last purge, so that a duplicate of its job does nothing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub purged: Option<String>,
+    #[serde(flatten)]
+    pub matrix: Matrix,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ManifestError {
+    #[error("the manifest has format version {0}, and this release reads only {VERSION}")]
+    Version(u32),
+    #[error("the manifest is damaged: {0}")]
+    Damaged(String),
+}
+
+impl Manifest {
+    /// A ready manifest with no slots.
+    pub fn new(key: SourceKey, source: Source, recipe: Digest) -> Manifest {
+        Manifest {
+            version: VERSION,
+            state: State::Ready,
+            refusal: None,
+            key,
+            source,
+            recipe,
+            revision: String::new(),
+            lease: None,
+            purged: None,
+            matrix: Matrix::default(),
+        }
+    }
+
+    pub fn refuse(&mut self, refusal: Refusal) {
+        self.state = State::Refused;
+        self.refusal = Some(refusal);
+        self.lease = None;
+        self.matrix = Matrix::default();
+    }
+
+    pub fn from_json(json: &[u8]) -> Result<Manifest, ManifestError> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: u32,
+        }
+        let damaged = |error: serde_json::Error| ManifestError::Damaged(error.to_string());
+        let Versioned { version } = serde_json::from_slice(json).map_err(damaged)?;
+        if version != VERSION {
+            return Err(ManifestError::Version(version));
+        }
+        let manifest: Manifest = serde_json::from_slice(json).map_err(damaged)?;
+        match manifest.inconsistency() {
+            Some(what) => Err(ManifestError::Damaged(what.into())),
+            None => Ok(manifest),
+        }
+    }
+
+    pub fn to_json(&self) -> Vec<u8> {
+        serde_json::to_vec(self).expect("a manifest is plain data")
+    }
+
+    fn inconsistency(&self) -> Option<&'static str> {
+        let Matrix { variants, slots, .. } = &self.matrix;
+        let is_plain = |name: &str| {
+            !name.starts_with('.')
+                && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+        };
+        if variants.len() > MAX_VARIANTS {
+            Some("it has too many variants")
+        } else if slots.iter().any(|slot| slot.variant.is_some_and(|index| index >= variants.len())) {
+            Some("a slot names a variant that is not listed")
+        } else if variants
+            .iter()
+            .any(|variant| variant.file.is_empty() || !is_plain(&variant.file) || !is_plain(&variant.build))
+        {
+            Some("a variant's name is not a plain file name")
+        } else if (self.state == State::Refused) != self.refusal.is_some() {
+            Some("its state and its reason disagree")
+        } else if (self.state == State::Pending) != self.lease.is_some() {
+            Some("its state and its lease disagree")
+        } else {
+            None
+        }
+    }
+}

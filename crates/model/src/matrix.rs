@@ -1,0 +1,96 @@
+//! The variants of one image, and which of them answers each slot.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Digest, Encoding, Format, Mask, SlotSet};
+
+/// One stored file.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Variant {
+    /// A plain file name, unique within the matrix, such as `480-70.avif`.
+    pub file: String,
+    pub format: Format,
+    pub width: u32,
+    pub height: u32,
+    pub bytes: u64,
+    /// The score that was aimed at; 100 for a lossless variant that no search produced.
+    pub target: u8,
+    /// SSIMULACRA2 against the resized source; `None` only for a lossless variant.
+    pub score: Option<f64>,
+    /// The encodes spent on it.
+    pub attempts: u32,
+    pub hash: Digest,
+    #[serde(default)]
+    pub encoding: Encoding,
+    /// How it was encoded, for people: `quality 62, 4:2:0`, `lossless`, `stripped source`.
+    #[serde(default)]
+    pub method: String,
+    /// The folder of the store that holds the file; empty until a job stores it.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub build: String,
+}
+
+/// A decided slot. Slots that are not made yet are not listed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Slot {
+    pub mask: Mask,
+    /// An index into [`Matrix::variants`]; `None` is the source itself.
+    pub variant: Option<usize>,
+}
+
+/// Why a slot is answered by something other than its own format and target.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Loss {
+    pub mask: Mask,
+    pub reason: String,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Matrix {
+    /// The planned pixel width for each [`Mask::position`], once the source has been decoded.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub widths: Option<[u32; 6]>,
+    #[serde(default)]
+    pub variants: Vec<Variant>,
+    #[serde(default)]
+    pub slots: Vec<Slot>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub losses: Vec<Loss>,
+}
+
+impl Matrix {
+    /// The raster slots that are decided.
+    pub fn filled(&self) -> SlotSet {
+        self.slots.iter().map(|slot| slot.mask).collect()
+    }
+
+    pub fn slot(&self, mask: Mask) -> Option<Slot> {
+        self.slots.iter().copied().find(|slot| slot.mask == mask)
+    }
+
+    /// The variant that answers a slot; `None` when the source does, or nothing yet.
+    pub fn variant(&self, mask: Mask) -> Option<&Variant> {
+        self.variants.get(self.slot(mask)?.variant?)
+    }
+
+    /// Drops the variants that fail `keep`, and leaves their slots undecided.
+    pub fn retain_variants(&mut self, mut keep: impl FnMut(&Variant) -> bool) {
+        let mut new_index = Vec::with_capacity(self.variants.len());
+        let mut kept = 0;
+        self.variants.retain(|variant| {
+            let stays = keep(variant);
+            new_index.push(stays.then_some(kept));
+            kept += usize::from(stays);
+            stays
+        });
+        self.slots.retain_mut(|slot| match slot.variant {
+            None => true,
+            Some(old) => {
+                slot.variant = new_index[old];
+                slot.variant.is_some()
+            }
+        });
+        let slots = &self.slots;
+        self.losses.retain(|loss| slots.iter().any(|slot| slot.mask == loss.mask));
+    }
+}
