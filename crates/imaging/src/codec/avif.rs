@@ -1,0 +1,90 @@
+//! AVIF from libaom or ravif. Both are verified with libavif, as browsers decode.
+
+use fanlight_model::{Effort, Format};
+use ravif::{BitDepth, Img, RGB8, RGBA8};
+
+use super::{Encoded, Lossy, Traits, libavif};
+use crate::failure::Failure;
+use crate::pixels::Pixels;
+use crate::predict::{self, Scale};
+
+/// libavif's default limit for decoding, which browsers keep.
+const MAX_SIDE: u32 = 32_768;
+
+pub(super) struct Libaom(pub Effort);
+pub(super) struct Ravif(pub Effort);
+
+/// Errors in alpha show as ragged outlines and the plane is cheap, so it gets more quality than colour.
+fn alpha_quality(quality: f64) -> f64 {
+    quality.midpoint(100.0)
+}
+
+impl Lossy for Libaom {
+    fn traits(&self) -> Traits {
+        Traits { format: Format::Avif, max_side: MAX_SIDE, nanoseconds_per_pixel: 800, bytes_per_pixel: 70 }
+    }
+
+    fn scale(&self) -> &'static Scale {
+        &predict::LIBAOM
+    }
+
+    fn encode(&self, pixels: &Pixels, quality: f64) -> Result<Encoded, Failure> {
+        // libavif's own quality skips some quantisers and repeats others, so the quantiser is set directly.
+        let quantiser = ((100.0 - quality) * 0.63).round() as u8;
+        let settings = libavif::Settings {
+            speed: match self.0 {
+                Effort::Fast => 7,
+                Effort::Balanced => 6,
+                Effort::Small => 4,
+            },
+            alpha_quality: alpha_quality(quality) as u8,
+            options: &[(c"color:tune", "iq"), (c"color:cq-level", &quantiser.to_string())],
+        };
+        let bytes = libavif::encode(pixels, &settings)?;
+        Ok(Encoded { bytes, method: format!("quality {quality:.1}, 4:4:4") })
+    }
+
+    fn decode(&self, bytes: &[u8]) -> Result<Pixels, Failure> {
+        libavif::decode(bytes)
+    }
+}
+
+impl Lossy for Ravif {
+    fn traits(&self) -> Traits {
+        Traits { format: Format::Avif, max_side: MAX_SIDE, nanoseconds_per_pixel: 1500, bytes_per_pixel: 70 }
+    }
+
+    fn scale(&self) -> &'static Scale {
+        &predict::RAVIF
+    }
+
+    fn encode(&self, pixels: &Pixels, quality: f64) -> Result<Encoded, Failure> {
+        let speed = match self.0 {
+            Effort::Fast => 9,
+            Effort::Balanced => 8,
+            Effort::Small => 5,
+        };
+        let encoder = ravif::Encoder::new()
+            .with_quality(quality as f32)
+            .with_alpha_quality(alpha_quality(quality) as f32)
+            .with_speed(speed)
+            .with_bit_depth(BitDepth::Eight)
+            // ravif picks its tiles by this number, which would otherwise change the output.
+            .with_num_threads(Some(1));
+        let (width, height) = (pixels.width as usize, pixels.height as usize);
+        let image = if pixels.has_alpha {
+            let data: Vec<_> = pixels.rgba().map(RGBA8::from).collect();
+            encoder.encode_rgba(Img::new(&data[..], width, height))
+        } else {
+            let data: Vec<_> =
+                pixels.rgba().map(|[red, green, blue, _]| RGB8::new(red, green, blue)).collect();
+            encoder.encode_rgb(Img::new(&data[..], width, height))
+        };
+        let bytes = image.map_err(Failure::new)?.avif_file;
+        Ok(Encoded { bytes, method: format!("ravif quality {quality:.1}, 4:4:4") })
+    }
+
+    fn decode(&self, bytes: &[u8]) -> Result<Pixels, Failure> {
+        libavif::decode(bytes)
+    }
+}

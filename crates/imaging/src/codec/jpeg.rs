@@ -1,0 +1,51 @@
+//! Progressive JPEG from mozjpeg.
+
+use fanlight_model::{Effort, Format};
+use mozjpeg::{ColorSpace, Compress, Decompress, qtable};
+
+use super::{Encoded, Lossy, Traits};
+use crate::failure::Failure;
+use crate::pixels::Pixels;
+use crate::predict::{self, Scale};
+
+/// An image that needs this much quality is held back by its chroma, which is then kept whole.
+const FULL_CHROMA_QUALITY: f64 = 90.0;
+
+pub(super) struct Mozjpeg(pub Effort);
+
+impl Lossy for Mozjpeg {
+    fn traits(&self) -> Traits {
+        Traits { format: Format::Jpeg, max_side: 65_500, nanoseconds_per_pixel: 90, bytes_per_pixel: 16 }
+    }
+
+    fn scale(&self) -> &'static Scale {
+        &predict::MOZJPEG
+    }
+
+    fn encode(&self, pixels: &Pixels, quality: f64) -> Result<Encoded, Failure> {
+        if pixels.has_alpha {
+            return Err(Failure::new("it cannot hold transparency"));
+        }
+        let (block, chroma) =
+            if quality < FULL_CHROMA_QUALITY { ((2, 2), "4:2:0") } else { ((1, 1), "4:4:4") };
+        let mut encoder = Compress::new(ColorSpace::JCS_RGB);
+        encoder.set_size(pixels.width as usize, pixels.height as usize);
+        // mozjpeg's default table, scaled here because its own quality is a whole number.
+        let table = qtable::NRobidoux.scaled(quality as f32, quality as f32);
+        encoder.set_luma_qtable(&table);
+        encoder.set_chroma_qtable(&table);
+        encoder.set_chroma_sampling_pixel_sizes(block, block);
+        encoder.set_optimize_scans(self.0 != Effort::Fast);
+        encoder.set_progressive_mode();
+        let mut rows = encoder.start_compress(Vec::new()).map_err(Failure::new)?;
+        rows.write_scanlines(pixels.data()).map_err(Failure::new)?;
+        let bytes = rows.finish().map_err(Failure::new)?;
+        Ok(Encoded { bytes, method: format!("quality {quality:.1}, {chroma}") })
+    }
+
+    fn decode(&self, bytes: &[u8]) -> Result<Pixels, Failure> {
+        let mut rows = Decompress::new_mem(bytes).and_then(Decompress::rgb).map_err(Failure::new)?;
+        let size = (rows.width() as u32, rows.height() as u32);
+        Ok(Pixels::new(size, false, rows.read_scanlines().map_err(Failure::new)?))
+    }
+}

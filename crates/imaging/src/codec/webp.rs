@@ -1,0 +1,67 @@
+//! Lossy and lossless WebP from libwebp.
+
+use fanlight_model::{Effort, Format};
+use webp::{Decoder, Encoder, PixelLayout, WebPConfig};
+
+use super::{Encoded, Lossless, Lossy, Traits};
+use crate::failure::Failure;
+use crate::pixels::Pixels;
+use crate::predict::{self, Scale};
+
+const MAX_SIDE: u32 = 16_383;
+/// Lossy WebP is always 4:2:0. An image that needs this much quality gains more from the slower,
+/// sharper chroma conversion than from finer quantisation.
+const SHARP_CHROMA_QUALITY: f64 = 88.0;
+
+pub(super) struct LossyWebp(pub Effort);
+pub(super) struct LosslessWebp(pub Effort);
+
+impl Lossy for LossyWebp {
+    fn traits(&self) -> Traits {
+        Traits { format: Format::Webp, max_side: MAX_SIDE, nanoseconds_per_pixel: 100, bytes_per_pixel: 24 }
+    }
+
+    fn scale(&self) -> &'static Scale {
+        &predict::LIBWEBP
+    }
+
+    fn encode(&self, pixels: &Pixels, quality: f64) -> Result<Encoded, Failure> {
+        let is_sharp = self.0 == Effort::Small || quality >= SHARP_CHROMA_QUALITY;
+        let config =
+            WebPConfig { quality: quality as f32, use_sharp_yuv: is_sharp.into(), ..config(self.0)? };
+        let method = format!("quality {quality:.1}, {}4:2:0", if is_sharp { "sharp " } else { "" });
+        Ok(Encoded { bytes: encode(pixels, &config)?, method })
+    }
+
+    fn decode(&self, bytes: &[u8]) -> Result<Pixels, Failure> {
+        let image = Decoder::new(bytes).decode().ok_or_else(|| Failure::new("its output does not decode"))?;
+        Ok(Pixels::new((image.width(), image.height()), image.is_alpha(), image.to_vec()))
+    }
+}
+
+impl Lossless for LosslessWebp {
+    fn traits(&self) -> Traits {
+        Traits { format: Format::Webp, max_side: MAX_SIDE, nanoseconds_per_pixel: 700, bytes_per_pixel: 48 }
+    }
+
+    fn encode(&self, pixels: &Pixels) -> Result<Encoded, Failure> {
+        let bytes = encode(pixels, &WebPConfig { lossless: 1, ..config(self.0)? })?;
+        Ok(Encoded { bytes, method: "lossless".into() })
+    }
+}
+
+fn config(effort: Effort) -> Result<WebPConfig, Failure> {
+    let defaults = WebPConfig::new().map_err(|()| Failure::new("libwebp does not match its bindings"))?;
+    let method = match effort {
+        Effort::Fast => 2,
+        Effort::Balanced => 4,
+        Effort::Small => 6,
+    };
+    Ok(WebPConfig { method, ..defaults })
+}
+
+fn encode(pixels: &Pixels, config: &WebPConfig) -> Result<Vec<u8>, Failure> {
+    let layout = if pixels.has_alpha { PixelLayout::Rgba } else { PixelLayout::Rgb };
+    let file = Encoder::new(pixels.data(), layout, pixels.width, pixels.height).encode_advanced(config);
+    Ok(file.map_err(|error| Failure::new(format_args!("{error:?}")))?.to_vec())
+}

@@ -1,0 +1,137 @@
+//! The quality that is likely to reach a score.
+//!
+//! Each encoder has a curve for a typical photo. A particular image loses a roughly constant multiple of
+//! the typical distance from a perfect score, so one scored encode corrects the whole curve.
+
+/// An encoder's range of quality, and what a typical photo scores across it.
+pub(crate) struct Scale {
+    /// The smallest change of quality that is worth an encode.
+    pub grain: f64,
+    /// Quality and score, both rising. The first and last qualities are the ends of the range.
+    pub curve: &'static [(f64, f64)],
+}
+
+pub(crate) static MOZJPEG: Scale = Scale {
+    grain: 0.1,
+    curve: &[(5.0, -30.0), (20.0, 28.0), (45.0, 55.0), (73.0, 70.0), (89.0, 81.0), (100.0, 93.0)],
+};
+pub(crate) static LIBWEBP: Scale = Scale {
+    grain: 0.5,
+    curve: &[(0.0, -10.0), (15.0, 35.0), (45.0, 55.0), (77.0, 70.0), (90.0, 81.0), (100.0, 88.0)],
+};
+/// One grain is one of libaom's 64 quantisers. The range stops short of its lossless mode.
+pub(crate) static LIBAOM: Scale = Scale {
+    grain: 100.0 / 63.0,
+    curve: &[(0.0, -20.0), (20.0, 30.0), (37.0, 55.0), (52.0, 70.0), (75.0, 83.0), (6200.0 / 63.0, 92.0)],
+};
+pub(crate) static RAVIF: Scale = Scale {
+    grain: 0.5,
+    curve: &[(1.0, -30.0), (35.0, 30.0), (55.0, 55.0), (72.0, 70.0), (88.0, 83.0), (100.0, 92.0)],
+};
+
+/// How much of the trend over the two previous widths is expected to continue.
+const TREND_DAMPING: f64 = 0.5;
+
+/// What one finished search learned, for the searches after it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Sample {
+    pub pixels: u64,
+    pub target: u8,
+    /// See [`Scale::difficulty`].
+    pub difficulty: f64,
+}
+
+impl Scale {
+    /// The nearest quality that the encoder has.
+    pub fn snap(&self, quality: f64) -> f64 {
+        let (lowest, highest) = (self.curve[0].0, self.curve[self.curve.len() - 1].0);
+        ((quality / self.grain).round() * self.grain).clamp(lowest, highest)
+    }
+
+    pub fn typical_score(&self, quality: f64) -> f64 {
+        interpolate(self.curve.iter().copied(), quality)
+    }
+
+    pub fn typical_quality(&self, score: f64) -> f64 {
+        self.snap(interpolate(self.curve.iter().map(|&(quality, score)| (score, quality)), score))
+    }
+
+    /// The logarithm of how much more of the score an image lost than a typical photo does.
+    pub fn difficulty(&self, quality: f64, score: f64) -> f64 {
+        ((100.0 - score).max(1.0) / (100.0 - self.typical_score(quality))).ln()
+    }
+
+    pub fn quality_for(&self, score: f64, difficulty: f64) -> f64 {
+        self.typical_quality(100.0 - (100.0 - score) / difficulty.exp())
+    }
+}
+
+/// Where a search starts, given the earlier searches with the same encoder on the same image.
+pub(crate) fn first_quality(scale: &Scale, pixels: u64, target: u8, samples: &[Sample]) -> f64 {
+    scale.quality_for(target.into(), expected_difficulty(pixels, target, samples))
+}
+
+fn expected_difficulty(pixels: u64, target: u8, samples: &[Sample]) -> f64 {
+    let twin = |pixels| samples.iter().find(|sample| sample.pixels == pixels && sample.target != target);
+    let narrower = |than| {
+        let same_target = samples.iter().filter(|sample| sample.target == target && sample.pixels < than);
+        same_target.max_by_key(|sample| sample.pixels)
+    };
+    match (twin(pixels), narrower(pixels)) {
+        (Some(here), previous) => {
+            // The two targets differ here by about as much as they did at the previous width.
+            let gap = previous.and_then(|own| Some(own.difficulty - twin(own.pixels)?.difficulty));
+            here.difficulty + gap.unwrap_or(0.0)
+        }
+        (None, Some(previous)) => {
+            let trend = narrower(previous.pixels).map_or(0.0, |earlier| {
+                let growth = |from: u64, to: u64| (to as f64 / from as f64).ln();
+                let reach = growth(previous.pixels, pixels) / growth(earlier.pixels, previous.pixels);
+                (previous.difficulty - earlier.difficulty) * reach.min(1.5)
+            });
+            previous.difficulty + TREND_DAMPING * trend
+        }
+        (None, None) => 0.0,
+    }
+}
+
+/// The polyline through `points` at `x`, level beyond its ends.
+fn interpolate(points: impl Iterator<Item = (f64, f64)>, x: f64) -> f64 {
+    let mut left = None;
+    for (x1, y1) in points {
+        if x <= x1 {
+            return left.map_or(y1, |(x0, y0)| y0 + (y1 - y0) * (x - x0) / (x1 - x0));
+        }
+        left = Some((x1, y1));
+    }
+    left.expect("a curve has points").1
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_curve_rises_and_inverts() {
+        for scale in [&MOZJPEG, &LIBWEBP, &LIBAOM, &RAVIF] {
+            assert!(scale.curve.windows(2).all(|pair| pair[0].0 < pair[1].0 && pair[0].1 < pair[1].1));
+            for quality in [10.0, 50.0, 95.0] {
+                assert_eq!(scale.typical_quality(scale.typical_score(quality)), scale.snap(quality));
+            }
+        }
+    }
+
+    #[test]
+    fn a_narrower_width_that_scored_low_raises_the_guess() {
+        let cold = first_quality(&MOZJPEG, 4000, 70, &[]);
+        let hard = Sample { pixels: 1000, target: 70, difficulty: MOZJPEG.difficulty(cold, 62.0) };
+        assert!(first_quality(&MOZJPEG, 4000, 70, &[hard]) > cold + 3.0);
+    }
+
+    #[test]
+    fn the_other_target_at_the_same_width_outweighs_a_narrower_width() {
+        let sample = |pixels, target, difficulty| Sample { pixels, target, difficulty };
+        let samples = [sample(1000, 70, 0.0), sample(1000, 55, 0.125), sample(4000, 70, -0.5)];
+        assert_eq!(expected_difficulty(4000, 55, &samples), -0.375);
+    }
+}

@@ -1,0 +1,246 @@
+//! Turns orders into candidates, in chains in which each search corrects the guess of the next.
+
+use std::collections::BTreeMap;
+
+use fanlight_model::{Digest, Encoding, Family, Format, Variant};
+
+use crate::Request;
+use crate::codec::{Codec, Encoded, Lossless, Lossy};
+use crate::failure::{Failure, contain};
+use crate::pixels::{Size, area};
+use crate::plan::{Cell, Order};
+use crate::predict::{self, Sample};
+use crate::resize::Renditions;
+use crate::schedule::{self, Limits, Task};
+use crate::score::Reference;
+use crate::search::{Attempt, Search};
+use crate::work::Tally;
+
+const SCORING_NANOSECONDS_PER_PIXEL: u64 = 120;
+
+/// A verified file that has yet to pass the size gates.
+pub(crate) struct Candidate {
+    pub variant: Variant,
+    pub bytes: Vec<u8>,
+}
+
+/// A cell's candidate, or why it has none.
+pub(crate) type Verdict = Result<Candidate, String>;
+
+struct Outcome {
+    verdict: Verdict,
+    /// What this search and those before it in its chain learned.
+    samples: Vec<Sample>,
+}
+
+/// Cells that the deadline cut off are left out.
+pub(crate) fn run(
+    request: &Request,
+    orders: &[Order],
+    renditions: &Renditions,
+    tally: &Tally,
+) -> Vec<(Cell, Verdict)> {
+    let references: BTreeMap<Size, Reference> = renditions
+        .iter()
+        .map(|(size, pixels)| (*size, Reference::new(pixels, request.recipe.scorer)))
+        .collect();
+    let reference = |index: usize| &references[&orders[index].cell.size];
+    let tasks: Vec<Task> = (0..orders.len()).map(|index| task(orders, index, reference(index))).collect();
+    let resident =
+        request.source.len() as u64 + references.values().map(Reference::resident_bytes).sum::<u64>();
+    let bytes = request.memory_budget.saturating_sub(resident);
+    let limits = Limits { threads: request.threads, bytes, deadline: request.deadline };
+    let outcomes = schedule::run(&tasks, limits, |index, earlier: &[&Outcome]| {
+        let mut samples: Vec<Sample> = earlier.iter().flat_map(|outcome| &outcome.samples).copied().collect();
+        samples.sort_by_key(|sample| (sample.pixels, sample.target));
+        samples.dedup();
+        let maker = Maker { request, order: &orders[index], reference: reference(index), tally };
+        let verdict = match &maker.order.codec {
+            Ok(Codec::Lossy(codec)) => maker.lossy(codec.as_ref(), &mut samples),
+            Ok(Codec::Lossless(codec)) => maker.lossless(codec.as_ref()),
+            Err(reason) => Err(reason.clone()),
+        };
+        Outcome { verdict, samples }
+    });
+    orders.iter().zip(outcomes).filter_map(|(order, outcome)| Some((order.cell, outcome?.verdict))).collect()
+}
+
+fn task(orders: &[Order], index: usize, reference: &Reference) -> Task {
+    let Ok(codec) = &orders[index].codec else { return Task { after: Vec::new(), bytes: 0, cost: 0 } };
+    let pixels = area(orders[index].cell.size);
+    let traits = codec.traits();
+    let (bytes, cost) = (pixels * traits.bytes_per_pixel, pixels * traits.nanoseconds_per_pixel);
+    match codec {
+        Codec::Lossless(_) => Task { after: Vec::new(), bytes, cost },
+        Codec::Lossy(_) => Task {
+            after: teachers(orders, index),
+            // The encoder's memory is freed before scoring begins.
+            bytes: bytes.max(reference.working_bytes()),
+            cost: cost + pixels * SCORING_NANOSECONDS_PER_PIXEL,
+        },
+    }
+}
+
+/// The searches that this one learns from: its target at the previous width, and the other target here.
+fn teachers(orders: &[Order], index: usize) -> Vec<usize> {
+    let cell = orders[index].cell;
+    let latest = |fits: &dyn Fn(Cell) -> bool| {
+        orders[..index].iter().rposition(|order| {
+            matches!(order.codec, Ok(Codec::Lossy(_))) && order.cell.family == cell.family && fits(order.cell)
+        })
+    };
+    let narrower = latest(&|other| other.target == cell.target);
+    let twin = latest(&|other| other.size == cell.size);
+    // The two widest AVIFs are a third of a job or more. In sequence they would leave threads idle.
+    let is_widest = orders.iter().all(|order| order.cell.size <= cell.size);
+    let goes_alongside = cell.family == Family::Avif && is_widest && narrower.is_some();
+    narrower.into_iter().chain(twin.filter(|_| !goes_alongside)).collect()
+}
+
+/// Makes the candidate for one order.
+struct Maker<'a> {
+    request: &'a Request<'a>,
+    order: &'a Order,
+    reference: &'a Reference<'a>,
+    tally: &'a Tally,
+}
+
+impl Maker<'_> {
+    fn lossless(&self, codec: &dyn Lossless) -> Verdict {
+        let format = codec.traits().format;
+        self.tally.encode(false);
+        let file =
+            contain(|| codec.encode(self.reference.pixels)).map_err(|failure| failed(format, &failure))?;
+        Ok(self.candidate(format, file, None, 1))
+    }
+
+    fn lossy(&self, codec: &dyn Lossy, samples: &mut Vec<Sample>) -> Verdict {
+        let (recipe, band) = (self.request.recipe, self.order.band);
+        let (format, scale, pixels) = (codec.traits().format, codec.scale(), area(self.order.cell.size));
+        let search = Search {
+            scale,
+            band,
+            max_attempts: recipe.max_attempts,
+            step: recipe.quality_step.into(),
+            hopeless_bytes: self.request.source.len(),
+        };
+        let mut encodes = 0;
+        let findings = search.run(predict::first_quality(scale, pixels, band.target, samples), |quality| {
+            self.tally.encode(encodes > 0);
+            encodes += 1;
+            contain(|| {
+                let file = codec.encode(self.reference.pixels, quality)?;
+                let score = self.reference.score(&codec.decode(&file.bytes)?)?;
+                Ok((file, score))
+            })
+        });
+        let miss = |attempt: &&Attempt| (attempt.score - f64::from(band.target)).abs();
+        let nearest = findings.attempts.iter().min_by(|a, b| miss(a).total_cmp(&miss(b)));
+        samples.extend(nearest.map(|attempt| Sample {
+            pixels,
+            target: band.target,
+            difficulty: scale.difficulty(attempt.quality, attempt.score),
+        }));
+        match (findings.best, findings.failure, nearest) {
+            (Some((file, score)), ..) => Ok(self.candidate(format, file, Some(score), encodes)),
+            (None, Some(failure), _) => Err(failed(format, &failure)),
+            (None, None, Some(Attempt { score, bytes, .. })) => Err(format!(
+                "{format} stayed under the floor of {:.1}: its best attempt scored {score:.1} with {bytes} bytes",
+                band.floor
+            )),
+            (None, None, None) => unreachable!("a search makes an attempt or fails"),
+        }
+    }
+
+    fn candidate(&self, format: Format, file: Encoded, score: Option<f64>, attempts: u32) -> Candidate {
+        let Cell { size: (width, height), target, .. } = self.order.cell;
+        let variant = Variant {
+            file: format!("{width}-{target}.{}", format.extension()),
+            format,
+            width,
+            height,
+            bytes: file.bytes.len() as u64,
+            target,
+            score,
+            attempts,
+            hash: Digest::of(&file.bytes),
+            encoding: Encoding::Identity,
+            method: file.method,
+            build: String::new(),
+        };
+        Candidate { variant, bytes: file.bytes }
+    }
+}
+
+fn failed(format: Format, failure: &Failure) -> String {
+    format!("the {format} encoder failed: {failure}")
+}
+
+#[cfg(test)]
+mod tests {
+    use fanlight_model::Recipe;
+
+    use super::*;
+    use crate::codec::Traits;
+    use crate::pixels::Pixels;
+    use crate::predict::Scale;
+
+    const SIZE: Size = (16, 16);
+
+    /// Stores raw pixels, and goes wrong in the way that it is told to.
+    #[derive(Clone, Copy, PartialEq)]
+    enum Scripted {
+        Faithful,
+        Panics,
+        Fails,
+        DecodesWrongSize,
+        DecodesBlack,
+    }
+
+    impl Lossy for Scripted {
+        fn traits(&self) -> Traits {
+            Traits { format: Format::Avif, max_side: 16, nanoseconds_per_pixel: 1, bytes_per_pixel: 1 }
+        }
+
+        fn scale(&self) -> &'static Scale {
+            &predict::LIBAOM
+        }
+
+        fn encode(&self, pixels: &Pixels, _: f64) -> Result<Encoded, Failure> {
+            match self {
+                Scripted::Panics => panic!("index out of range"),
+                Scripted::Fails => Err(Failure::new("out of memory")),
+                _ => Ok(Encoded { bytes: pixels.data().to_vec(), method: String::new() }),
+            }
+        }
+
+        fn decode(&self, bytes: &[u8]) -> Result<Pixels, Failure> {
+            let size = if *self == Scripted::DecodesWrongSize { (8, 32) } else { SIZE };
+            let data = if *self == Scripted::DecodesBlack { vec![0; bytes.len()] } else { bytes.to_vec() };
+            Ok(Pixels::new(size, false, data))
+        }
+    }
+
+    #[test]
+    fn a_codec_that_goes_wrong_loses_only_its_own_cell() {
+        let recipe = Recipe::default();
+        let pixels = Pixels::new(SIZE, false, (0..768).map(|at| (at * 7) as u8).collect());
+        let renditions = Renditions::from([(SIZE, pixels)]);
+        for (codec, cause) in [
+            (Scripted::Panics, "the AVIF encoder failed: index out of range"),
+            (Scripted::Fails, "the AVIF encoder failed: out of memory"),
+            (Scripted::DecodesWrongSize, "must be equal"),
+            (Scripted::DecodesBlack, "stayed under the floor of 67.0"),
+        ] {
+            let orders = [(codec, false), (Scripted::Faithful, true)].map(|(codec, save_data)| {
+                let band = recipe.band(save_data);
+                let cell = Cell { size: SIZE, family: Family::Avif, target: band.target };
+                Order { cell, band, codec: Ok(Codec::Lossy(Box::new(codec))) }
+            });
+            let verdicts = run(&Request::new(&[0; 9000], &recipe), &orders, &renditions, &Tally::default());
+            let reason = verdicts[0].1.as_ref().err().unwrap();
+            assert!(reason.contains(cause), "{reason}");
+            assert_eq!(verdicts[1].1.as_ref().unwrap().variant.score, Some(100.0));
+        }
+    }
+}

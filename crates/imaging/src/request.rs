@@ -1,0 +1,55 @@
+//! What goes into a transcode, and what comes out.
+
+use std::num::NonZero;
+use std::time::Instant;
+
+use fanlight_model::{Matrix, Picture, Recipe, SlotSet};
+
+use crate::Work;
+
+static EMPTY: Matrix = Matrix { widths: None, variants: Vec::new(), slots: Vec::new(), losses: Vec::new() };
+
+/// One source and the slots to decide for it. Start from [`Request::new`].
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub struct Request<'a> {
+    pub source: &'a [u8],
+    pub recipe: &'a Recipe,
+    pub wanted: SlotSet,
+    /// What earlier jobs decided for the same source and recipe. These slots are never made again.
+    pub existing: &'a Matrix,
+    pub threads: usize,
+    /// Bytes. Searches wait for each other to stay under it; one always runs, however large.
+    pub memory_budget: u64,
+    /// No search but the first starts after this, and the slots of the others are left undecided.
+    pub deadline: Option<Instant>,
+    pub keep_references: bool,
+}
+
+impl<'a> Request<'a> {
+    /// Every slot from scratch, on all cores, within 2 GB.
+    pub fn new(source: &'a [u8], recipe: &'a Recipe) -> Request<'a> {
+        Request {
+            source,
+            recipe,
+            wanted: SlotSet::all(),
+            existing: &EMPTY,
+            threads: std::thread::available_parallelism().map_or(1, NonZero::get),
+            memory_budget: 2_000_000_000,
+            deadline: None,
+            keep_references: false,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Output {
+    pub picture: Picture,
+    /// The existing slots and the new ones.
+    pub matrix: Matrix,
+    /// The name and bytes of each new variant that the matrix lists.
+    pub files: Vec<(String, Vec<u8>)>,
+    /// With `keep_references`, each width that was worked on and a PNG of the pixels scored against.
+    pub references: Vec<(u32, Vec<u8>)>,
+    pub work: Work,
+}

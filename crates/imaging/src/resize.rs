@@ -1,0 +1,65 @@
+//! The pixels of each width, which variants are encoded from and scored against.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fanlight_model::{Filter, Refusal, RefusalKind};
+use fast_image_resize::images::{Image, ImageRef};
+use fast_image_resize::{FilterType, PixelType, ResizeAlg, ResizeOptions, Resizer};
+use image::codecs::png::PngEncoder;
+use image::{ExtendedColorType, ImageEncoder};
+
+use crate::failure::{Failure, contain};
+use crate::pixels::{Pixels, Size};
+use crate::work::Tally;
+
+pub(crate) type Renditions = BTreeMap<Size, Pixels>;
+
+/// Takes the source by value so that, unless its own size is wanted, it is freed before the encodes.
+pub(crate) fn renditions(
+    source: Pixels,
+    sizes: &BTreeSet<Size>,
+    filter: Filter,
+    tally: &Tally,
+) -> Result<Renditions, Refusal> {
+    let mut renditions = Renditions::new();
+    for &size in sizes.iter().filter(|size| **size != source.size()) {
+        tally.resize();
+        let pixels = scale(&source, size, filter).map_err(|failure| {
+            Refusal::new(RefusalKind::Unsupported, format!("the image cannot be resized: {failure}"))
+        })?;
+        renditions.insert(size, pixels);
+    }
+    if sizes.contains(&source.size()) {
+        renditions.insert(source.size(), source);
+    }
+    Ok(renditions)
+}
+
+/// Alpha is premultiplied for the convolution, so the colour of hidden pixels cannot bleed into a halo.
+pub(crate) fn scale(source: &Pixels, size: Size, filter: Filter) -> Result<Pixels, Failure> {
+    let layout = if source.has_alpha { PixelType::U8x4 } else { PixelType::U8x3 };
+    let kernel = match filter {
+        Filter::Lanczos3 => FilterType::Lanczos3,
+        Filter::Area => FilterType::Box,
+    };
+    let options = ResizeOptions::new().resize_alg(ResizeAlg::Convolution(kernel)).use_alpha(true);
+    contain(|| {
+        let from = ImageRef::new(source.width, source.height, source.data(), layout).map_err(Failure::new)?;
+        let mut to = Image::new(size.0, size.1, layout);
+        Resizer::new().resize(&from, &mut to, &options).map_err(Failure::new)?;
+        Ok(Pixels::new(size, source.has_alpha, to.into_vec()))
+    })
+}
+
+/// Each rendition's width and a quickly compressed PNG of it.
+pub(crate) fn references(renditions: &Renditions) -> Vec<(u32, Vec<u8>)> {
+    let reference = |pixels: &Pixels| {
+        let layout = if pixels.has_alpha { ExtendedColorType::Rgba8 } else { ExtendedColorType::Rgb8 };
+        let mut png = Vec::new();
+        PngEncoder::new(&mut png)
+            .write_image(pixels.data(), pixels.width, pixels.height, layout)
+            .expect("a PNG holds any 8-bit image, and writing to memory cannot fail");
+        (pixels.width, png)
+    };
+    renditions.values().map(reference).collect()
+}

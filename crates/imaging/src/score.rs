@@ -1,0 +1,134 @@
+//! SSIMULACRA2 scores against one rendition.
+
+use std::sync::OnceLock;
+
+use fanlight_model::Scorer;
+use fast_ssim2::{PixelDescriptor, PixelSlice, Ssimulacra2Config, Ssimulacra2Reference};
+use ssimulacra2::{ColorPrimaries, Rgb, TransferCharacteristic};
+
+use crate::failure::Failure;
+use crate::pixels::{Pixels, Size, area};
+
+/// The greys that a transparent image is laid over; the worse score counts. fast-ssim2 uses the same.
+const BACKGROUNDS: [f32; 2] = [0.1, 0.9];
+/// Above this many pixels (counted once per background) nothing is cached and strips bound the memory.
+const MAX_CACHED_PIXELS: u64 = 5_000_000;
+const STRIP_ROWS: usize = 512;
+
+/// Estimates for the memory budget, in bytes a pixel.
+const CACHE_BYTES: u64 = 48;
+const CACHED_COMPARISON_BYTES: u64 = 64;
+const STRIP_COMPARISON_BYTES: u64 = 36;
+const PLAIN_COMPARISON_BYTES: u64 = 170;
+
+/// The metric is undefined below 8x8.
+pub(crate) fn is_scorable((width, height): Size) -> bool {
+    width >= 8 && height >= 8
+}
+
+/// Shared by every search of one width, so the reference side of the metric is computed once.
+pub(crate) struct Reference<'a> {
+    pub pixels: &'a Pixels,
+    method: Method,
+}
+
+enum Method {
+    Cached(OnceLock<Result<Ssimulacra2Reference, Failure>>),
+    Strips,
+    Plain,
+}
+
+impl<'a> Reference<'a> {
+    pub fn new(pixels: &'a Pixels, scorer: Scorer) -> Reference<'a> {
+        let method = match scorer {
+            Scorer::Ssimulacra2 => Method::Plain,
+            Scorer::FastSsim2 if composited_area(pixels) > MAX_CACHED_PIXELS => Method::Strips,
+            Scorer::FastSsim2 => Method::Cached(OnceLock::new()),
+        };
+        Reference { pixels, method }
+    }
+
+    pub fn score(&self, decoded: &Pixels) -> Result<f64, Failure> {
+        let score = match &self.method {
+            Method::Cached(cache) => {
+                let build = || Ssimulacra2Reference::new(&slice(self.pixels)?).map_err(Failure::new);
+                let cache = cache.get_or_init(build).as_ref().map_err(Failure::clone)?;
+                cache.compare(&slice(decoded)?).map_err(Failure::new)?
+            }
+            Method::Strips => {
+                let config = Ssimulacra2Config::strips(STRIP_ROWS);
+                fast_ssim2::compute_ssimulacra2_with_config(&slice(self.pixels)?, &slice(decoded)?, &config)
+                    .map_err(Failure::new)?
+            }
+            Method::Plain => plain_score(self.pixels, decoded)?,
+        };
+        if score.is_finite() { Ok(score) } else { Err(Failure::new("the score is not a number")) }
+    }
+
+    /// The memory held until the job ends.
+    pub fn resident_bytes(&self) -> u64 {
+        let is_cached = matches!(self.method, Method::Cached(_));
+        self.pixels.data().len() as u64 + u64::from(is_cached) * composited_area(self.pixels) * CACHE_BYTES
+    }
+
+    /// The memory that one call of [`Reference::score`] adds.
+    pub fn working_bytes(&self) -> u64 {
+        area(self.pixels.size())
+            * match self.method {
+                Method::Cached(_) => CACHED_COMPARISON_BYTES,
+                Method::Strips => STRIP_COMPARISON_BYTES,
+                Method::Plain => PLAIN_COMPARISON_BYTES,
+            }
+    }
+}
+
+fn composited_area(pixels: &Pixels) -> u64 {
+    area(pixels.size()) * if pixels.has_alpha { BACKGROUNDS.len() as u64 } else { 1 }
+}
+
+fn slice(pixels: &Pixels) -> Result<PixelSlice<'_>, Failure> {
+    let layout = if pixels.has_alpha { PixelDescriptor::RGBA8_SRGB } else { PixelDescriptor::RGB8_SRGB };
+    PixelSlice::new(pixels.data(), pixels.width, pixels.height, pixels.row_bytes(), layout)
+        .map_err(Failure::new)
+}
+
+fn plain_score(reference: &Pixels, decoded: &Pixels) -> Result<f64, Failure> {
+    let backgrounds = if reference.has_alpha || decoded.has_alpha { &BACKGROUNDS } else { &BACKGROUNDS[..1] };
+    backgrounds.iter().try_fold(f64::INFINITY, |worst, &grey| {
+        let score = ssimulacra2::compute_frame_ssimulacra2(over(reference, grey)?, over(decoded, grey)?);
+        Ok(worst.min(score.map_err(Failure::new)?))
+    })
+}
+
+fn over(pixels: &Pixels, grey: f32) -> Result<Rgb, Failure> {
+    let blend = |pixel: [u8; 4]| {
+        let [red, green, blue, alpha] = pixel.map(|sample| f32::from(sample) / 255.0);
+        [red, green, blue].map(|sample| sample * alpha + grey * (1.0 - alpha))
+    };
+    let (width, height) = (pixels.width as usize, pixels.height as usize);
+    let data = pixels.rgba().map(blend).collect();
+    Rgb::new(data, width, height, TransferCharacteristic::SRGB, ColorPrimaries::BT709).map_err(Failure::new)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn strips_and_the_cache_agree_with_the_plain_metric() {
+        let size = (48, 2 * STRIP_ROWS as u32 + 100);
+        let mut random = fastrand::Rng::with_seed(1);
+        for has_alpha in [false, true] {
+            let samples = area(size) as usize * if has_alpha { 4 } else { 3 };
+            let data: Vec<u8> = (0..samples).map(|at| (at / 700 % 180) as u8 + random.u8(..60)).collect();
+            let damaged = Pixels::new(size, has_alpha, data.iter().map(|sample| sample & 0xF0).collect());
+            let pixels = Pixels::new(size, has_alpha, data);
+            let score = |method| Reference { pixels: &pixels, method }.score(&damaged).unwrap();
+            let plain = score(Method::Plain);
+            assert!(plain < 90.0, "the damage should show, but scored {plain}");
+            for fast in [score(Method::Strips), score(Method::Cached(OnceLock::new()))] {
+                assert!((fast - plain).abs() < 0.5, "{fast} against {plain}");
+            }
+        }
+    }
+}

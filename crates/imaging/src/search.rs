@@ -1,0 +1,187 @@
+//! The one search for a quality whose score lies in the band. It knows nothing of any codec.
+
+use fanlight_model::Band;
+
+use crate::codec::Encoded;
+use crate::failure::Failure;
+use crate::predict::Scale;
+
+pub(crate) struct Search<'a> {
+    pub scale: &'a Scale,
+    pub band: Band,
+    pub max_attempts: u8,
+    /// The change of quality when the scores seen give no slope.
+    pub step: f64,
+    /// A file of this size has lost its slot already, so no higher quality is tried.
+    pub hopeless_bytes: usize,
+}
+
+/// One scored encode.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Attempt {
+    pub quality: f64,
+    pub score: f64,
+    pub bytes: usize,
+}
+
+pub(crate) struct Findings {
+    /// The smallest file at or above the floor, and its score.
+    pub best: Option<(Encoded, f64)>,
+    pub attempts: Vec<Attempt>,
+    /// What cut the search short.
+    pub failure: Option<Failure>,
+}
+
+impl Search<'_> {
+    /// `trial` encodes at a quality, decodes the result and scores it.
+    pub fn run(&self, first: f64, mut trial: impl FnMut(f64) -> Result<(Encoded, f64), Failure>) -> Findings {
+        let mut findings = Findings { best: None, attempts: Vec::new(), failure: None };
+        let mut next = Some(self.scale.snap(first));
+        while let Some(quality) = next {
+            let (file, score) = match trial(quality) {
+                Ok(scored) => scored,
+                Err(failure) => return Findings { failure: Some(failure), ..findings },
+            };
+            let bytes = file.bytes.len();
+            findings.attempts.push(Attempt { quality, score, bytes });
+            if score >= self.band.floor
+                && findings.best.as_ref().is_none_or(|(best, _)| bytes < best.bytes.len())
+            {
+                findings.best = Some((file, score));
+            }
+            next = self.next_quality(&findings.attempts);
+        }
+        findings
+    }
+
+    fn next_quality(&self, attempts: &[Attempt]) -> Option<f64> {
+        let last = attempts.last()?;
+        let is_low = last.score < self.band.floor;
+        let left = usize::from(self.max_attempts).saturating_sub(attempts.len());
+        if left == 0 || self.band.contains(last.score) || (is_low && last.bytes >= self.hopeless_bytes) {
+            return None;
+        }
+        // Every attempt so far missed the band, and each lies between the nearest misses before it.
+        let too_low = attempts.iter().rfind(|attempt| attempt.score < self.band.floor);
+        let too_high = attempts.iter().rfind(|attempt| attempt.score > self.band.ceiling);
+        let target = f64::from(self.band.target);
+        // With nothing to fall back on, a last attempt that falls short loses the slot.
+        let aim = if left == 1 && too_high.is_none() { target.midpoint(self.band.ceiling) } else { target };
+        let step = if is_low { self.step } else { -self.step };
+        let guess = match (too_low.zip(too_high), attempts) {
+            (Some((low, high)), _) => self.secant(low, high, aim),
+            (None, [.., previous, _]) => self.secant(previous, last, aim),
+            (None, _) => Some(self.scale.quality_for(aim, self.scale.difficulty(last.quality, last.score))),
+        };
+        let grain = self.scale.grain;
+        let above = too_low.map_or(f64::NEG_INFINITY, |attempt| attempt.quality);
+        let below = too_high.map_or(f64::INFINITY, |attempt| attempt.quality);
+        let quality =
+            self.scale.snap(guess.unwrap_or(last.quality + step).max(above + grain).min(below - grain));
+        (quality > above + grain / 2.0 && quality < below - grain / 2.0).then_some(quality)
+    }
+
+    /// Interpolates along the typical curve, against which real scores are close to a straight line.
+    fn secant(&self, a: &Attempt, b: &Attempt, aim: f64) -> Option<f64> {
+        let (from, to) = (self.scale.typical_score(a.quality), self.scale.typical_score(b.quality));
+        let slope = (b.score - a.score) / (to - from);
+        (slope > 0.0).then(|| self.scale.typical_quality(to + (aim - b.score) / slope))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use fanlight_model::Recipe;
+
+    use super::*;
+
+    static LINE: Scale = Scale { grain: 1.0, curve: &[(0.0, 0.0), (100.0, 95.0)] };
+
+    fn search() -> Search<'static> {
+        let band = Recipe::default().band(false);
+        Search { scale: &LINE, band, max_attempts: 4, step: 5.0, hopeless_bytes: usize::MAX }
+    }
+
+    fn file(bytes: usize) -> Encoded {
+        Encoded { bytes: vec![0; bytes], method: String::new() }
+    }
+
+    /// Runs against a codec that gives these sizes and scores in turn, and fails after them.
+    fn scripted(search: Search, script: &[(usize, f64)]) -> Findings {
+        let mut script = script.iter();
+        search.run(50.0, |_| {
+            script.next().map(|&(bytes, score)| (file(bytes), score)).ok_or(Failure::new("spent"))
+        })
+    }
+
+    fn kept(findings: &Findings) -> Option<(usize, f64)> {
+        findings.best.as_ref().map(|(file, score)| (file.bytes.len(), *score))
+    }
+
+    #[test]
+    fn it_stops_at_the_first_score_in_the_band() {
+        let findings = scripted(search(), &[(100, 67.0)]);
+        assert_eq!((kept(&findings), findings.failure), (Some((100, 67.0)), None));
+    }
+
+    #[test]
+    fn the_smallest_passing_attempt_is_kept_and_not_the_last() {
+        let findings = scripted(search(), &[(300, 90.0), (200, 80.0), (90, 60.0), (250, 79.0)]);
+        assert_eq!((kept(&findings), findings.attempts.len()), (Some((200, 80.0)), 4));
+    }
+
+    #[test]
+    fn nothing_under_the_floor_is_kept() {
+        let findings = scripted(Search { max_attempts: 1, ..search() }, &[(10, 66.9)]);
+        assert_eq!((kept(&findings), findings.failure), (None, None));
+    }
+
+    #[test]
+    fn scores_with_no_slope_move_by_the_fixed_step() {
+        let attempts = scripted(search(), &[(10, 64.0), (11, 64.0), (12, 63.0), (13, 63.0)]).attempts;
+        assert_eq!(
+            [attempts[2].quality - attempts[1].quality, attempts[3].quality - attempts[2].quality],
+            [5.0; 2]
+        );
+    }
+
+    #[test]
+    fn a_failure_keeps_what_had_passed() {
+        let findings = scripted(search(), &[(300, 90.0)]);
+        assert_eq!((kept(&findings), findings.failure), (Some((300, 90.0)), Some(Failure::new("spent"))));
+    }
+
+    #[test]
+    fn a_file_both_too_large_and_too_poor_ends_the_search() {
+        let findings = scripted(Search { hopeless_bytes: 100, ..search() }, &[(100, 50.0), (150, 70.0)]);
+        assert_eq!(findings.attempts.len(), 1);
+    }
+
+    #[test]
+    fn smooth_codecs_reach_the_band_from_any_start() {
+        let mut random = fastrand::Rng::with_seed(7);
+        for _ in 0..2000 {
+            let (depth, bend) = (60.0 + 80.0 * random.f64(), 0.8 + 0.8 * random.f64());
+            let score = |quality: f64| 95.0 - depth * (1.0 - quality / 100.0).powf(bend);
+            let findings = search().run(100.0 * random.f64(), |q| Ok((file(q as usize), score(q))));
+            assert!(search().band.contains(kept(&findings).unwrap().1), "{:?}", findings.attempts);
+        }
+    }
+
+    #[test]
+    fn erratic_codecs_are_never_asked_twice_or_out_of_range() {
+        let mut random = fastrand::Rng::with_seed(8);
+        for _ in 0..2000 {
+            let search = Search { max_attempts: 8, ..search() };
+            let findings = search.run(50.0, |_| Ok((file(random.usize(1..99)), 150.0 * random.f64() - 50.0)));
+            let attempts = &findings.attempts;
+            assert!(attempts.len() <= 8);
+            for (index, attempt) in attempts.iter().enumerate() {
+                assert!((0.0..=100.0).contains(&attempt.quality));
+                assert!(attempts[..index].iter().all(|earlier| earlier.quality != attempt.quality));
+            }
+            let passing = attempts.iter().filter(|attempt| attempt.score >= 67.0);
+            assert_eq!(kept(&findings).map(|kept| kept.0), passing.map(|attempt| attempt.bytes).min());
+        }
+    }
+}
