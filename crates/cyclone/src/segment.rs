@@ -1,0 +1,88 @@
+//! One append-only file of records.
+//!
+//! All writing and all checking goes through the descriptor, where a full disk or a short file is
+//! an error. Through the map, either would be SIGBUS.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::PathBuf;
+use std::sync::Weak;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use crate::Error;
+use crate::format::{self, Header, Place, RECORD_HEADER_LEN};
+use crate::index::Index;
+use crate::mapping::Mapping;
+use crate::stats::Counter;
+
+pub(crate) struct Segment {
+    pub id: u64,
+    pub path: PathBuf,
+    pub file: File,
+    pub mapping: Mapping,
+    pub live_bytes: Counter,
+    /// Weak, because a reader may outlive the cache.
+    pub index: Weak<Index>,
+    epoch: AtomicU32,
+}
+
+impl Segment {
+    pub fn new(id: u64, path: PathBuf, file: File, capacity: u64, index: Weak<Index>) -> Result<Self, Error> {
+        let mapping = Mapping::new(&file, capacity).map_err(Error::io("map", &path))?;
+        Ok(Self { id, path, file, mapping, live_bytes: Counter::default(), index, epoch: AtomicU32::new(1) })
+    }
+
+    pub fn create(id: u64, path: PathBuf, capacity: u64, index: Weak<Index>) -> Result<Self, Error> {
+        let file = File::create_new(&path).map_err(Error::io("create", &path))?;
+        file.write_all_at(&format::segment_header(id), 0)
+            .map_err(Error::io("write", &path))
+            .and_then(|()| Self::new(id, path.clone(), file, capacity, index))
+            .inspect_err(|_| drop(fs::remove_file(&path)))
+    }
+
+    /// A record's verification holds only while this stays the same. It is never 0.
+    pub fn epoch(&self) -> u32 {
+        self.epoch.load(Relaxed)
+    }
+
+    /// Makes every record here cold, since damage to one is likely to have hit its neighbours.
+    pub fn distrust(&self) {
+        self.epoch.fetch_add(1, Relaxed);
+    }
+
+    /// Whether the file is still in the folder, with the length that the writer left it at.
+    pub fn is_as_left(&self, len: u64) -> bool {
+        self.file.metadata().is_ok_and(|file| file.nlink() > 0 && file.len() == len)
+    }
+
+    pub fn write_record(&self, offset: u64, header: &Header, meta: &[u8], body: &[u8]) -> io::Result<()> {
+        let front = [&header.encode(self.place(offset))[..], meta].concat();
+        self.file.write_all_at(&front, offset)?;
+        self.file.write_all_at(body, offset + front.len() as u64)
+    }
+
+    pub fn write_tombstone(&self, offset: u64, header: &Header) -> io::Result<()> {
+        // Writing past the end of a truncated file would fill the lost records with zeros.
+        if self.file.metadata()?.len() < offset + RECORD_HEADER_LEN {
+            return Ok(());
+        }
+        self.file.write_all_at(&header.tombstone(self.place(offset)), offset)
+    }
+
+    /// Takes the file out of the folder. Its bytes stay readable until the last reader lets go.
+    pub fn unlink(&self) -> Result<(), Error> {
+        match fs::remove_file(&self.path) {
+            Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
+                // Without its magic number the file is at least not read again.
+                let _ = self.file.write_all_at(&[0], 0);
+                Err(Error::io("delete", &self.path)(cause))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn place(&self, offset: u64) -> Place {
+        Place { segment: self.id, offset }
+    }
+}

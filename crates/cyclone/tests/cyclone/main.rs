@@ -1,0 +1,4 @@
+//! Cyclone through its public interface, on real files and processes.
+
+mod model;
+mod sample;
