@@ -101,7 +101,7 @@ impl Accepts {
             .filter_map(|(accepted, family)| accepted.then_some(family))
     }
 
-    pub(crate) fn format(self, format: Format) -> bool {
+    pub fn format(self, format: Format) -> bool {
         match format {
             Format::Webp => self.webp,
             Format::Avif => self.avif,
@@ -110,7 +110,7 @@ impl Accepts {
         }
     }
 
-    pub(crate) fn encoding(self, encoding: Encoding) -> bool {
+    pub fn encoding(self, encoding: Encoding) -> bool {
         match encoding {
             Encoding::Identity => true,
             Encoding::Gzip => self.gzip,

@@ -1,0 +1,12 @@
+mod choice;
+mod parsing;
+mod stored;
+
+/// Seeded, so that a failure repeats.
+fn seeded() -> proptest::test_runner::Config {
+    proptest::test_runner::Config {
+        rng_seed: proptest::test_runner::RngSeed::Fixed(36),
+        failure_persistence: None,
+        ..proptest::test_runner::Config::with_cases(1000)
+    }
+}
