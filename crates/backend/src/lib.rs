@@ -1,1 +1,18 @@
+//! Where objects and jobs live: S3 and SQS, or a folder and a queue in the process.
+#![forbid(unsafe_code)]
 
+mod clock;
+mod error;
+mod folder;
+mod local_queue;
+mod queue;
+mod store;
+mod stores;
+
+pub use clock::Clock;
+pub use error::Error;
+pub use folder::FolderStore;
+pub use local_queue::LocalQueue;
+pub use queue::{Delivery, JobQueue};
+pub use store::{Condition, Listed, Meta, Object, ObjectStore};
+pub use stores::{Stored, Stores};

@@ -1,0 +1,183 @@
+//! The blocking file operations behind [`super::FolderStore`].
+
+use std::fs::{self, File, Metadata};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use rustix::fs::OFlags;
+use rustix::io::Errno;
+use walkdir::WalkDir;
+
+use crate::{Condition, Listed, Meta};
+
+const LOCK: &str = ".lock";
+/// Writes are staged under the lock, so one name will do, and a crash leaves at most one file behind.
+const STAGING: &str = ".staging";
+
+pub struct Tree {
+    root: PathBuf,
+    writable: bool,
+}
+
+/// The ctime catches a rewrite that restores the mtime, as `cp -p` and `rsync --inplace` do.
+pub fn meta_of(file: &Metadata) -> Meta {
+    let nanos = |seconds: i64, nanos: i64| seconds.wrapping_mul(1_000_000_000).wrapping_add(nanos);
+    let (modified, changed) =
+        (nanos(file.mtime(), file.mtime_nsec()), nanos(file.ctime(), file.ctime_nsec()));
+    Meta { len: file.len(), etag: format!("{:x}-{:x}-{modified:x}-{changed:x}", file.ino(), file.len()) }
+}
+
+pub fn is_linked(file: &Metadata) -> bool {
+    file.nlink() > 0
+}
+
+fn is_visible(key: &str) -> bool {
+    !key.contains('\0') && key.split('/').all(|part| !part.is_empty() && !part.starts_with('.'))
+}
+
+fn or_absent<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Ok(value) => Ok(Some(value)),
+        Err(error) => match Errno::from_io_error(&error) {
+            Some(Errno::NOENT | Errno::NOTDIR | Errno::NAMETOOLONG | Errno::LOOP) => Ok(None),
+            _ => Err(error),
+        },
+    }
+}
+
+impl Tree {
+    pub fn open(root: &Path, writable: bool) -> io::Result<Tree> {
+        if writable {
+            fs::create_dir_all(root)?;
+        }
+        fs::read_dir(root)?;
+        Ok(Tree { root: root.canonicalize()?, writable })
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
+    pub fn stat(&self, key: &str) -> io::Result<Option<Meta>> {
+        let Some(path) = self.resolve(key)? else { return Ok(None) };
+        Ok(or_absent(fs::symlink_metadata(path))?.filter(Metadata::is_file).map(|file| meta_of(&file)))
+    }
+
+    pub fn open_file(&self, key: &str) -> io::Result<Option<(File, Meta)>> {
+        let Some(path) = self.resolve(key)? else { return Ok(None) };
+        // NONBLOCK, because opening a named pipe would otherwise wait for a writer.
+        let flags = (OFlags::NOFOLLOW | OFlags::NONBLOCK).bits() as i32;
+        let Some(file) = or_absent(File::options().read(true).custom_flags(flags).open(path))? else {
+            return Ok(None);
+        };
+        let metadata = file.metadata()?;
+        Ok(metadata.is_file().then(|| (file, meta_of(&metadata))))
+    }
+
+    /// The new ETag, or `None` if the condition does not hold. Nothing is synced to disk: whatever
+    /// a power cut damages fails its hash or its parse, and is made again.
+    pub fn write(&self, key: &str, body: &[u8], condition: &Condition) -> io::Result<Option<String>> {
+        let (path, _lock) = self.lock_for(key)?;
+        let old = or_absent(fs::metadata(&path))?;
+        let holds = match condition {
+            Condition::Always => true,
+            Condition::IfAbsent => old.is_none(),
+            Condition::IfMatch(etag) => old.as_ref().is_some_and(|old| meta_of(old).etag == *etag),
+        };
+        if !holds {
+            return Ok(None);
+        }
+        let staging = self.root.join(STAGING);
+        let mut file = File::create(&staging)?;
+        file.write_all(body)?;
+        // Inodes are reused and the kernel's timestamps are coarse, so a later version could
+        // otherwise get the ETag of an earlier one.
+        let earliest = old.map(|old| old.modified()).transpose()?.map(|time| time + Duration::from_micros(1));
+        file.set_modified(earliest.into_iter().fold(SystemTime::now(), SystemTime::max))?;
+        fs::create_dir_all(path.parent().unwrap_or(&self.root))?;
+        fs::rename(&staging, &path)?;
+        Ok(Some(meta_of(&file.metadata()?).etag))
+    }
+
+    pub fn delete(&self, key: &str) -> io::Result<()> {
+        let (path, _lock) = self.lock_for(key)?;
+        or_absent(fs::remove_file(&path))?;
+        for folder in path.ancestors().skip(1).take_while(|folder| *folder != self.root) {
+            if fs::remove_dir(folder).is_err() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn list(&self, prefix: &str, after: &str) -> io::Result<Vec<Listed>> {
+        let start = match prefix.rsplit_once('/') {
+            Some((folder, _)) if self.resolve(folder)?.is_none() => return Ok(Vec::new()),
+            Some((folder, _)) => self.root.join(folder),
+            None => self.check_root().map(|()| self.root.clone())?,
+        };
+        let walk = WalkDir::new(start).follow_links(true).min_depth(1).into_iter().filter_entry(|entry| {
+            let key = self.key_of(entry.path()).filter(|key| is_visible(key));
+            key.is_some_and(|key| !entry.path_is_symlink() || matches!(self.resolve(key), Ok(Some(_))))
+        });
+        let mut listed = Vec::new();
+        for entry in walk {
+            let entry = match entry {
+                Ok(entry) => entry,
+                Err(error) if error.depth() == 0 && start_is_unreadable(&error) => return Err(error.into()),
+                // A dangling link or an unreadable subfolder holds nothing that could be served.
+                Err(_) => continue,
+            };
+            let key = self.key_of(entry.path()).filter(|key| key.starts_with(prefix) && *key > after);
+            if let Some(key) = key
+                && entry.file_type().is_file()
+                && let Ok(file) = entry.metadata()
+            {
+                listed.push(Listed { key: key.to_owned(), meta: meta_of(&file) });
+            }
+        }
+        listed.sort_unstable_by(|a, b| a.key.cmp(&b.key));
+        Ok(listed)
+    }
+
+    fn key_of<'a>(&self, path: &'a Path) -> Option<&'a str> {
+        path.strip_prefix(&self.root).ok()?.to_str()
+    }
+
+    /// Where a key leads once links are followed, if that is a visible place inside the folder.
+    fn resolve(&self, key: &str) -> io::Result<Option<PathBuf>> {
+        if !is_visible(key) {
+            return Ok(None);
+        }
+        match or_absent(self.root.join(key).canonicalize())? {
+            Some(path) => Ok(self.key_of(&path).is_some_and(is_visible).then_some(path)),
+            None => self.check_root().map(|()| None),
+        }
+    }
+
+    /// An unmounted source folder must not read as "every source was deleted".
+    fn check_root(&self) -> io::Result<()> {
+        if self.writable || self.root.is_dir() { Ok(()) } else { Err(io::Error::other("the folder is gone")) }
+    }
+
+    /// The path to write for a key, and the lock that keeps other threads and processes out meanwhile.
+    fn lock_for(&self, key: &str) -> io::Result<(PathBuf, File)> {
+        if !self.writable {
+            return Err(io::Error::new(ErrorKind::PermissionDenied, "sources are never written"));
+        }
+        if !is_visible(key) {
+            return Err(io::Error::new(ErrorKind::InvalidInput, "it is not a plain relative path"));
+        }
+        fs::create_dir_all(&self.root)?;
+        let lock = File::options().create(true).append(true).open(self.root.join(LOCK))?;
+        lock.lock()?;
+        Ok((self.root.join(key), lock))
+    }
+}
+
+fn start_is_unreadable(error: &walkdir::Error) -> bool {
+    error.io_error().is_some_and(|error| error.kind() != ErrorKind::NotFound)
+        && error.path().is_some_and(Path::is_dir)
+}
