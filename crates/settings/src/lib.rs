@@ -1,1 +1,42 @@
+//! Every setting, declared once.
+//!
+//! A field of one of the groups below is a flag, a `FANLIGHT_*` variable and a key of `fanlight.toml`,
+//! in that order of precedence. A command flattens the groups that it uses and calls [`parse`].
+#![forbid(unsafe_code)]
 
+mod deployment;
+mod edge;
+mod file;
+mod general;
+mod job;
+mod layers;
+mod machine;
+mod values;
+
+pub use deployment::AwsSettings;
+pub use edge::{CacheSettings, DataSettings, HttpSettings};
+pub use general::{GeneralSettings, shutdown_signal};
+pub use job::{EncoderSettings, FanOutSettings, RecipeSettings};
+pub use layers::{Effective, parse, parse_with_origins};
+
+/// All the groups: what `fanlight.toml` may hold, whichever command reads it.
+#[derive(Clone, Debug, clap::Args)]
+#[non_exhaustive]
+pub struct Settings {
+    #[command(flatten)]
+    pub recipe: RecipeSettings,
+    #[command(flatten)]
+    pub fan_out: FanOutSettings,
+    #[command(flatten)]
+    pub encoder: EncoderSettings,
+    #[command(flatten)]
+    pub data: DataSettings,
+    #[command(flatten)]
+    pub cache: CacheSettings,
+    #[command(flatten)]
+    pub http: HttpSettings,
+    #[command(flatten)]
+    pub aws: AwsSettings,
+    #[command(flatten)]
+    pub general: GeneralSettings,
+}

@@ -1,0 +1,57 @@
+//! The settings that name things on AWS.
+
+use clap::Args;
+
+use crate::values;
+
+#[derive(Clone, Debug, Args)]
+#[command(next_help_heading = "AWS", about = None, long_about = None)]
+pub struct AwsSettings {
+    /// The bucket that images are uploaded to
+    #[arg(long, value_name = "NAME")]
+    source_bucket: Option<String>,
+    /// The folder of that bucket to serve; it is not part of URLs
+    #[arg(long, value_name = "PREFIX", value_parser = values::prefix)]
+    source_prefix: Option<String>,
+    /// The bucket for variants, manifests and the change log
+    #[arg(long, value_name = "NAME")]
+    variant_bucket: Option<String>,
+    /// The SQS queue of jobs
+    #[arg(long, value_name = "URL")]
+    queue_url: Option<String>,
+}
+
+impl AwsSettings {
+    pub fn source_bucket(&self) -> Result<&str, String> {
+        required(&self.source_bucket, "source_bucket")
+    }
+
+    /// Empty, or with a slash at its end.
+    pub fn source_prefix(&self) -> &str {
+        self.source_prefix.as_deref().unwrap_or_default()
+    }
+
+    pub fn variant_bucket(&self) -> Result<&str, String> {
+        let bucket = required(&self.variant_bucket, "variant_bucket")?;
+        if self.source_bucket.as_deref() == Some(bucket) {
+            return Err(
+                "variant_bucket and source_bucket must differ, or every variant would trigger a job".into()
+            );
+        }
+        Ok(bucket)
+    }
+
+    pub fn queue_url(&self) -> Result<&str, String> {
+        required(&self.queue_url, "queue_url")
+    }
+}
+
+fn required<'a>(value: &'a Option<String>, name: &str) -> Result<&'a str, String> {
+    value.as_deref().filter(|value| !value.is_empty()).ok_or_else(|| {
+        format!(
+            "{name} is not set: give --{}, FANLIGHT_{} or the key in fanlight.toml",
+            name.replace('_', "-"),
+            name.to_uppercase()
+        )
+    })
+}

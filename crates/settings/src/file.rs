@@ -1,0 +1,56 @@
+//! Reads `fanlight.toml` into the text that each setting's own parser takes.
+
+use std::path::Path;
+
+use toml::{Table, Value};
+
+/// The file's keys, spelled with underscores, and their values.
+pub fn read(path: &Path) -> Result<Vec<(String, String)>, String> {
+    let bytes = std::fs::read(path).map_err(|error| format!("cannot read it: {error}"))?;
+    let table: Table = decode(&bytes)?.parse().map_err(|error: toml::de::Error| explain(&error))?;
+    let mut values: Vec<(String, String)> = Vec::new();
+    for (key, value) in table {
+        let text = match value {
+            Value::String(text) => text,
+            Value::Integer(number) => number.to_string(),
+            Value::Float(number) => number.to_string(),
+            Value::Boolean(switch) => switch.to_string(),
+            Value::Table(_) => {
+                return Err(format!(
+                    "there are no sections: move the keys of [{}] to the top",
+                    key.escape_debug()
+                ));
+            }
+            other => return Err(format!("{key:?} takes one plain value, not this {}", other.type_str())),
+        };
+        let key = key.replace('-', "_");
+        if values.iter().any(|earlier| earlier.0 == key) {
+            return Err(format!("{key:?} is set twice"));
+        }
+        values.push((key, text));
+    }
+    Ok(values)
+}
+
+fn explain(error: &toml::de::Error) -> String {
+    format!(
+        "{}\nText, sizes and durations go in straight quotes: cache_size_bytes = \"2GB\"",
+        error.to_string().trim_end()
+    )
+}
+
+/// UTF-8, or the UTF-16 that Windows tools write, going by the byte-order mark.
+fn decode(bytes: &[u8]) -> Result<String, String> {
+    let utf16 = |units: &[u8], unit: fn([u8; 2]) -> u16| {
+        let (pairs, rest) = units.as_chunks::<2>();
+        String::from_utf16(&pairs.iter().copied().map(unit).collect::<Vec<_>>())
+            .ok()
+            .filter(|_| rest.is_empty())
+    };
+    let text = match bytes {
+        [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
+        [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes),
+        [0xEF, 0xBB, 0xBF, rest @ ..] | rest => String::from_utf8(rest.to_vec()).ok(),
+    };
+    text.filter(|text| !text.contains('\0')).ok_or_else(|| "it is not UTF-8 text; save it as UTF-8".into())
+}
