@@ -1,1 +1,24 @@
+//! Runs jobs: makes the stored state of a key match its source.
+//!
+//! [`Reconciler`] is the job itself. [`Worker`] feeds it from a queue, and [`Isolated`] keeps the
+//! codecs in a child process, where a crash or a hang costs only one try on one image.
+#![forbid(unsafe_code)]
 
+mod child;
+mod event;
+mod isolated;
+mod lease;
+mod metrics;
+mod plan;
+mod reconcile;
+mod transcoder;
+mod wire;
+mod worker;
+
+pub use child::run_if_encoder;
+pub use event::{EventError, jobs_in};
+pub use isolated::Isolated;
+pub use plan::too_large;
+pub use reconcile::{Budget, Outcome, Reconciler};
+pub use transcoder::{Failure, Task, Transcoder};
+pub use worker::Worker;

@@ -1,0 +1,95 @@
+//! Runs each transcode in a child process.
+
+use std::io;
+use std::path::PathBuf;
+use std::process::Stdio;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use fanlight_imaging::Output;
+use fanlight_settings::EncoderSettings;
+use tokio::io::AsyncWriteExt;
+use tokio::process::Command;
+
+use crate::wire::{self, ENCODER_ARGUMENT, Order};
+use crate::{Failure, Task, Transcoder};
+
+/// No new search starts after this share of the time, so that the last ones can finish.
+const SEARCH_SHARE: f64 = 0.6;
+
+pub struct Isolated {
+    program: PathBuf,
+    threads: usize,
+    memory_budget: u64,
+    timeout: Duration,
+    low_priority: bool,
+}
+
+impl Isolated {
+    /// The running program is its own encoder; see [`crate::run_if_encoder`].
+    pub fn new(settings: &EncoderSettings) -> io::Result<Isolated> {
+        // On Linux this link still leads to the running version after the file has been upgraded.
+        let link = PathBuf::from("/proc/self/exe");
+        let program = if link.exists() { link } else { std::env::current_exe()? };
+        Ok(Isolated {
+            program,
+            threads: settings.threads(),
+            memory_budget: settings.memory_budget(),
+            timeout: settings.encode_timeout,
+            low_priority: false,
+        })
+    }
+
+    /// Lets everything else on the machine go first.
+    pub fn at_low_priority(self) -> Isolated {
+        Isolated { low_priority: true, ..self }
+    }
+}
+
+#[async_trait]
+impl Transcoder for Isolated {
+    async fn transcode(&self, task: Task) -> Result<Output, Failure> {
+        let limit = task.time_limit.map_or(self.timeout, |limit| limit.min(self.timeout));
+        let source = task.source.clone();
+        let order = wire::line(&Order {
+            task,
+            threads: self.threads,
+            memory_budget: self.memory_budget,
+            low_priority: self.low_priority,
+            stop_searching_after: limit.mul_f64(SEARCH_SHARE),
+        });
+        let mut child = Command::new(&self.program)
+            .arg0("fanlight")
+            .arg(ENCODER_ARGUMENT)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            // Its own group, so that Ctrl-C reaches only the parent and is not mistaken for a crash.
+            .process_group(0)
+            .kill_on_drop(true)
+            .spawn()
+            .map_err(Failure::Unavailable)?;
+        let mut stdin = child.stdin.take().expect("stdin was piped");
+        // A failed write means that the child died, which its status reports better.
+        let feed = async move { stdin.write_all(&order).await.and(stdin.write_all(&source).await) };
+        let run = async { tokio::join!(feed, child.wait_with_output()).1 };
+        let Ok(ended) = tokio::time::timeout(limit, run).await else {
+            return Err(Failure::Crashed(format!("the encoder did not finish within {} s", limit.as_secs())));
+        };
+        let ended = ended.map_err(Failure::Unavailable)?;
+        match wire::read_result(&ended.stdout).filter(|_| ended.status.success()) {
+            Some(result) => Ok(result?),
+            None => Err(Failure::Crashed(format!(
+                "the encoder ended with {}{}",
+                ended.status,
+                last_words(&ended.stderr)
+            ))),
+        }
+    }
+}
+
+fn last_words(stderr: &[u8]) -> String {
+    let text = String::from_utf8_lossy(stderr);
+    let last = text.lines().rfind(|line| !line.trim().is_empty() && !line.starts_with("note:"));
+    last.map_or_else(String::new, |line| format!(": {:.200}", line.trim().escape_debug().to_string()))
+}

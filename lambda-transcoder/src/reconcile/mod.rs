@@ -1,0 +1,277 @@
+//! The job: look at a key, take one step towards its source, and look again until nothing is left to do.
+
+mod build;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fanlight_backend::{Clock, Condition, Error, Meta, Stored, Stores};
+use fanlight_model::{
+    Digest, FanOut, Format, Job, Manifest, ManifestError, Picture, Recipe, Refusal, RefusalKind, Source,
+    Variant, layout,
+};
+use futures::{StreamExt, TryStreamExt, stream};
+use prometheus::Registry;
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+use crate::Transcoder;
+use crate::lease::{self, LEASE_TIME};
+use crate::metrics::Metrics;
+use crate::plan::{self, Goal, MAX_TRIES};
+
+/// A key that keeps changing is put back in the queue after this many steps, so that others get a turn.
+const MAX_STEPS: usize = 8;
+const STORE_CONCURRENCY: usize = 8;
+
+/// How a job ended, when the store did not fail it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[must_use]
+pub enum Outcome {
+    /// The stored state matched the source at the last look.
+    Settled,
+    /// Another job holds the lease, or time ran out: `job` is what remains, to be queued with `delay`.
+    Later { job: Job, delay: Duration },
+}
+
+/// When a job must be over.
+#[derive(Clone, Debug, Default)]
+pub struct Budget {
+    /// What is finished by then is published, and the rest handed on.
+    pub deadline: Option<Instant>,
+    /// Abandons the transcode and releases the lease.
+    pub stop: CancellationToken,
+}
+
+impl Budget {
+    fn is_spent(&self) -> bool {
+        self.stop.is_cancelled() || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+    }
+}
+
+enum Step {
+    Done,
+    /// Something was written, or someone else was quicker.
+    LookAgain,
+    HandOn(Duration),
+}
+
+/// What a step saw, in the order in which it must be read: a source seen after the manifest is at
+/// least as new as the one that the manifest describes.
+struct View {
+    manifest: Option<Manifest>,
+    /// Holds for as long as the manifest is the one seen.
+    condition: Condition,
+    source: Option<Meta>,
+}
+
+pub struct Reconciler {
+    stores: Stores,
+    transcoder: Arc<dyn Transcoder>,
+    recipe: Recipe,
+    fan_out: FanOut,
+    clock: Clock,
+    pub(crate) metrics: Metrics,
+}
+
+impl Reconciler {
+    /// Adds the job counters to `registry`.
+    pub fn new(
+        stores: Stores,
+        transcoder: Arc<dyn Transcoder>,
+        recipe: Recipe,
+        fan_out: FanOut,
+        clock: Clock,
+        registry: &Registry,
+    ) -> Reconciler {
+        Reconciler { stores, transcoder, recipe, fan_out, clock, metrics: Metrics::new(registry) }
+    }
+
+    /// The `recipe` of the manifests that this reconciler writes.
+    pub fn fingerprint(&self) -> Digest {
+        self.recipe.fingerprint(fanlight_imaging::PIPELINE_VERSION)
+    }
+
+    /// An error is never the image's fault, and the job should be tried again.
+    pub async fn reconcile(&self, job: Job, budget: &Budget) -> Result<Outcome, Error> {
+        let mut goal = Goal { wanted: self.fan_out.slots(job.asked), recipe: self.fingerprint(), job };
+        let mut delay = Duration::from_secs(1);
+        for step in 0..MAX_STEPS {
+            match self.step(&mut goal, budget, step == 0).await {
+                Ok(Step::Done) => return Ok(Outcome::Settled),
+                Ok(Step::LookAgain) | Err(Error::Conflict) => {}
+                Ok(Step::HandOn(after)) => {
+                    delay = after;
+                    break;
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(Outcome::Later { job: goal.job, delay })
+    }
+
+    async fn step(&self, goal: &mut Goal, budget: &Budget, is_first: bool) -> Result<Step, Error> {
+        let view = self.look(goal).await?;
+        let Some(meta) = &view.source else { return self.forget(goal, &view, is_first).await };
+        let current = view.manifest.as_ref().filter(|manifest| manifest.source.etag == meta.etag);
+        if let Some(lease) = current.and_then(|manifest| manifest.lease.as_ref())
+            && let Some(left @ 1..) = lease.expires.checked_sub(self.clock.now())
+        {
+            // Not simply dropped: this may be the very message of a holder that has died.
+            self.metrics.skipped.inc_by(is_first.into());
+            return Ok(Step::HandOn(Duration::from_millis(left).min(LEASE_TIME)));
+        }
+        let damaged = self.damaged_variants(goal, view.manifest.as_ref()).await?;
+        if damaged.is_empty() && current.is_some_and(|manifest| goal.is_met_by(manifest)) {
+            self.metrics.skipped.inc_by(is_first.into());
+            return Ok(Step::Done);
+        }
+        if budget.is_spent() {
+            return Ok(Step::HandOn(Duration::ZERO));
+        }
+        self.update(goal, &view, meta, &damaged, budget).await
+    }
+
+    async fn look(&self, goal: &Goal) -> Result<View, Error> {
+        let key = &goal.job.key;
+        let (manifest, condition) = match self.stores.manifest(key.id()).await? {
+            None => (None, Condition::IfAbsent),
+            Some(Stored { etag, manifest: Ok(manifest) }) => (Some(manifest), Condition::IfMatch(etag)),
+            Some(Stored { manifest: Err(error @ ManifestError::Version(2..)), .. }) => {
+                return Err(Error::Setup(format!("{:?}: {error}", key.as_str())));
+            }
+            Some(Stored { etag, manifest: Err(error) }) => {
+                tracing::warn!(key = key.as_str(), %error, "replacing the manifest");
+                (None, Condition::IfMatch(etag))
+            }
+        };
+        Ok(View { manifest, condition, source: self.stores.sources.head(key.as_str()).await? })
+    }
+
+    /// The source is gone. The manifest goes before its variants, so that it never names a missing one.
+    async fn forget(&self, goal: &Goal, view: &View, is_first: bool) -> Result<Step, Error> {
+        let id = goal.job.key.id();
+        if view.condition == Condition::IfAbsent {
+            // An edge may hold the source itself, or an earlier try may have died before announcing.
+            if is_first {
+                self.stores.announce(id, self.clock.now()).await?;
+            }
+            return Ok(Step::Done);
+        }
+        self.stores.variants.delete(&layout::manifest(id)).await?;
+        self.finish_change(id, view.manifest.as_ref(), None).await?;
+        tracing::info!(key = goal.job.key.as_str(), "removed");
+        Ok(Step::LookAgain)
+    }
+
+    async fn damaged_variants(
+        &self,
+        goal: &Goal,
+        manifest: Option<&Manifest>,
+    ) -> Result<Vec<Variant>, Error> {
+        let Some(manifest) = manifest.filter(|_| goal.job.verify) else { return Ok(Vec::new()) };
+        let check = |variant: Variant| async move {
+            let object = layout::variant(manifest.key.id(), &variant.build, &variant.file);
+            let bytes = self.stores.verified_variant(&object, variant.bytes, variant.hash).await?;
+            Ok(bytes.is_none().then_some(variant))
+        };
+        let checks = stream::iter(manifest.matrix.variants.clone()).map(check).buffered(STORE_CONCURRENCY);
+        checks.try_filter_map(|damaged| async { Ok(damaged) }).try_collect().await
+    }
+
+    /// Reads the source, and either decides without an encoder or builds what is missing.
+    async fn update(
+        &self,
+        goal: &mut Goal,
+        view: &View,
+        meta: &Meta,
+        damaged: &[Variant],
+        budget: &Budget,
+    ) -> Result<Step, Error> {
+        let key = &goal.job.key;
+        let old = view.manifest.as_ref();
+        let describe = |format: Option<Format>, hash| Source {
+            picture: Picture { format, ..Picture::default() },
+            bytes: meta.len,
+            etag: meta.etag.clone(),
+            hash,
+        };
+        if let Some(refusal) = plan::too_large(meta.len, &self.recipe) {
+            let next = goal.carry_over(old, describe(self.stores.sniff(key, &meta.etag).await?, None));
+            return self.decide(goal, view, next, Some(refusal)).await;
+        }
+        let bytes = match self.stores.sources.get(key.as_str(), None).await? {
+            Some(object) if object.meta == *meta => object.bytes().await?,
+            _ => return Ok(Step::LookAgain),
+        };
+        let mut next = goal.carry_over(old, describe(Format::sniff(&bytes), Some(Digest::of(&bytes))));
+        next.matrix.retain_variants(|variant| !damaged.contains(variant));
+        if goal.is_met_by(&next) {
+            return self.decide(goal, view, next, None).await;
+        }
+        let failed = plan::failed_tries(next.lease.as_ref(), self.clock.now());
+        let refusal = match next.source.picture.format {
+            None if bytes.is_empty() => Refusal::new(RefusalKind::NotAnImage, "the file is empty"),
+            None => Refusal::new(RefusalKind::NotAnImage, "the file is not an image"),
+            Some(_) if failed >= MAX_TRIES => plan::crash_refusal("the worker stopped without a word"),
+            Some(_) => {
+                self.metrics.repaired.inc_by(damaged.len() as u64);
+                return self.build(goal, view, next, bytes, failed + 1, budget).await;
+            }
+        };
+        self.decide(goal, view, next, Some(refusal)).await
+    }
+
+    /// Publishes a manifest that needed no encoder.
+    async fn decide(
+        &self,
+        goal: &mut Goal,
+        view: &View,
+        mut next: Manifest,
+        refusal: Option<Refusal>,
+    ) -> Result<Step, Error> {
+        if let Some(refusal) = &refusal {
+            next.recipe = goal.recipe;
+            next.refuse(refusal.clone());
+        }
+        lease::publish(&self.stores, &mut next, view.condition.clone()).await?;
+        goal.job.purge = None;
+        if let Some(refusal) = refusal {
+            self.note_refusal(&next, &refusal);
+        }
+        self.finish_change(next.key.id(), view.manifest.as_ref(), Some(&next)).await?;
+        Ok(Step::LookAgain)
+    }
+
+    fn note_refusal(&self, manifest: &Manifest, refusal: &Refusal) {
+        self.metrics.refused(refusal.kind);
+        tracing::warn!(key = manifest.key.as_str(), reason = refusal.reason, "refused");
+    }
+
+    /// What follows every change of a manifest: tell the edges, and delete the variants it no longer names.
+    async fn finish_change(
+        &self,
+        id: Digest,
+        old: Option<&Manifest>,
+        new: Option<&Manifest>,
+    ) -> Result<(), Error> {
+        let announced = self.stores.announce(id, self.clock.now()).await;
+        self.delete_unnamed(id, old.map_or(&[], |old| &old.matrix.variants), new).await;
+        announced
+    }
+
+    /// A failure here only leaves garbage, which `fanlight gc` collects.
+    async fn delete_unnamed(&self, id: Digest, variants: &[Variant], manifest: Option<&Manifest>) {
+        let object = |variant: &Variant| layout::variant(id, &variant.build, &variant.file);
+        let named: Vec<String> =
+            manifest.iter().flat_map(|manifest| &manifest.matrix.variants).map(object).collect();
+        let unnamed: Vec<String> =
+            variants.iter().map(object).filter(|object| !named.contains(object)).collect();
+        let delete = |object: String| async move {
+            if let Err(error) = self.stores.variants.delete(&object).await {
+                tracing::warn!(%error, "a superseded variant stays in the store");
+            }
+        };
+        stream::iter(unnamed).for_each_concurrent(STORE_CONCURRENCY, delete).await;
+    }
+}

@@ -1,0 +1,55 @@
+//! The seam between a job and the codecs.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use fanlight_imaging::Output;
+use fanlight_model::{Matrix, Recipe, Refusal, SlotSet};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Task {
+    #[serde(skip)]
+    pub source: Bytes,
+    pub recipe: Recipe,
+    pub wanted: SlotSet,
+    pub existing: Matrix,
+    /// All the time there is. What is not finished well before then is left out of the output.
+    pub time_limit: Option<Duration>,
+    pub keep_references: bool,
+}
+
+impl Task {
+    /// Every slot of a source, from nothing.
+    pub fn new(source: Bytes, recipe: Recipe) -> Task {
+        Task {
+            source,
+            recipe,
+            wanted: SlotSet::all(),
+            existing: Matrix::default(),
+            time_limit: None,
+            keep_references: false,
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    /// The source's fault, for good.
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    /// Perhaps the source's fault: it counts as a try.
+    #[error("{0}")]
+    Crashed(String),
+    /// The machine's fault.
+    #[error("cannot start an encoder: {0}")]
+    Unavailable(std::io::Error),
+}
+
+#[async_trait]
+pub trait Transcoder: Send + Sync {
+    /// Dropping the future abandons the work.
+    async fn transcode(&self, task: Task) -> Result<Output, Failure>;
+}

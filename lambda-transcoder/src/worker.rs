@@ -1,0 +1,93 @@
+//! Takes messages from a queue and runs their jobs.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fanlight_backend::{Delivery, Error, JobQueue};
+use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
+
+use crate::{Budget, Outcome, Reconciler, jobs_in};
+
+const LONG_POLL: Duration = Duration::from_secs(20);
+/// Longer than a lease, so that a dead worker's message comes back to find the lease expired.
+const VISIBILITY: Duration = Duration::from_secs(60);
+const EXTEND_EVERY: Duration = Duration::from_secs(20);
+const RETRY_AFTER: Duration = Duration::from_secs(15);
+const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(2);
+
+pub struct Worker {
+    reconciler: Reconciler,
+    queue: Arc<dyn JobQueue>,
+    source_prefix: String,
+}
+
+impl Worker {
+    /// `source_prefix` is taken off the keys of S3 notifications.
+    pub fn new(reconciler: Reconciler, queue: Arc<dyn JobQueue>, source_prefix: String) -> Worker {
+        Worker { reconciler, queue, source_prefix }
+    }
+
+    /// Runs one job at a time until `stop`, which hands the current one back to the queue.
+    pub async fn run(&self, stop: CancellationToken) {
+        let budget = Budget { deadline: None, stop: stop.clone() };
+        while let Some(received) = stop.run_until_cancelled(self.queue.receive(LONG_POLL, VISIBILITY)).await {
+            let result = match received {
+                Ok(Some(delivery)) => self.process(&delivery, &budget).await,
+                Ok(None) => Ok(()),
+                Err(error) => Err(error),
+            };
+            if let Err(error) = result {
+                tracing::error!(%error, "the worker will try again");
+                stop.run_until_cancelled(sleep(PAUSE_AFTER_ERROR)).await;
+            }
+        }
+    }
+
+    async fn process(&self, delivery: &Delivery, budget: &Budget) -> Result<(), Error> {
+        let keep_hidden = async {
+            loop {
+                sleep(EXTEND_EVERY).await;
+                if let Err(error) = self.queue.hide(delivery, VISIBILITY).await {
+                    tracing::warn!(%error, "cannot extend a message's visibility");
+                }
+            }
+        };
+        let handled = tokio::select! {
+            biased;
+            handled = pin!(self.handle(&delivery.body, budget)) => handled,
+            never = keep_hidden => never,
+        };
+        match handled {
+            Ok(()) => self.queue.acknowledge(delivery).await,
+            Err(error) => {
+                // Without this it still comes back, only later.
+                let _ = self.queue.hide(delivery, RETRY_AFTER).await;
+                Err(error)
+            }
+        }
+    }
+
+    /// Does what one message asks. `Ok` means that the message can be deleted.
+    pub(crate) async fn handle(&self, body: &str, budget: &Budget) -> Result<(), Error> {
+        self.run_jobs(body, budget).await.inspect_err(|_| self.reconciler.metrics.errors.inc())
+    }
+
+    async fn run_jobs(&self, body: &str, budget: &Budget) -> Result<(), Error> {
+        let jobs = match jobs_in(body, &self.source_prefix) {
+            Ok(jobs) => jobs,
+            Err(error) => {
+                tracing::error!(%error, "moving a message to the dead-letter queue");
+                return self.queue.dead_letter(body).await;
+            }
+        };
+        for job in jobs {
+            // A new message, because waiting for a turn must not count towards the dead-letter queue.
+            if let Outcome::Later { job, delay } = self.reconciler.reconcile(job, budget).await? {
+                self.queue.send(&[job], delay).await?;
+            }
+        }
+        Ok(())
+    }
+}
