@@ -1,0 +1,125 @@
+//! Turns stand-in answers into jobs, without duplicates and off the request path.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fanlight_backend::JobQueue;
+use fanlight_model::{Digest, Job, Mask, SlotSet, SourceKey};
+use parking_lot::Mutex;
+use prometheus::IntCounter;
+use quick_cache::unsync::Cache;
+use tokio::sync::mpsc;
+
+use crate::TABLE_SIZE;
+use crate::metrics::Metrics;
+
+/// A job that has shown no result after this long is sent again.
+const RESEND_AFTER_MS: u64 = 60_000;
+const OUTBOX: usize = 1024;
+const BATCH: usize = 10;
+const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(1);
+
+/// What has been asked for one key lately.
+#[derive(Clone, Copy, Default)]
+struct Asked {
+    since: u64,
+    slots: SlotSet,
+    repair: bool,
+    stand_ins: u32,
+}
+
+pub struct Demand {
+    queue: Option<Arc<dyn JobQueue>>,
+    hot_threshold: u32,
+    asked: Mutex<Cache<Digest, Asked>>,
+    outbox: mpsc::Sender<Job>,
+    unsent: tokio::sync::Mutex<mpsc::Receiver<Job>>,
+    queued: IntCounter,
+    dropped: IntCounter,
+}
+
+impl Demand {
+    pub fn new(queue: Option<Arc<dyn JobQueue>>, hot_threshold: u32, metrics: &Metrics) -> Demand {
+        let (outbox, unsent) = mpsc::channel(OUTBOX);
+        Demand {
+            queue,
+            hot_threshold,
+            asked: Mutex::new(Cache::new(TABLE_SIZE)),
+            outbox,
+            unsent: unsent.into(),
+            queued: metrics.jobs_queued.clone(),
+            dropped: metrics.jobs_dropped.clone(),
+        }
+    }
+
+    /// A visitor got a stand-in for `mask`.
+    pub fn stand_in(&self, key: &SourceKey, mask: Mask, now: u64) {
+        self.ask(key, now, |asked| {
+            asked.stand_ins = asked.stand_ins.saturating_add(1);
+            let is_hot = self.hot_threshold > 0 && asked.stand_ins >= self.hot_threshold;
+            add_slots(asked, key, Some(mask).filter(|_| !is_hot))
+        });
+    }
+
+    /// The manifest is behind the source or the recipe. `None` asks for every slot.
+    pub fn outdated(&self, key: &SourceKey, mask: Option<Mask>, now: u64) {
+        self.ask(key, now, |asked| add_slots(asked, key, mask));
+    }
+
+    pub fn damaged(&self, key: &SourceKey, now: u64) {
+        self.ask(key, now, |asked| {
+            (!std::mem::replace(&mut asked.repair, true)).then(|| Job::repair(key.clone()))
+        });
+    }
+
+    /// Lets the next miss ask again at once, because what was asked for is done or has been undone.
+    pub fn forget(&self, id: Digest) {
+        if let Some(mut asked) = self.asked.lock().get_mut(&id) {
+            *asked = Asked { stand_ins: asked.stand_ins, ..Asked::default() };
+        }
+    }
+
+    fn ask(&self, key: &SourceKey, now: u64, decide: impl FnOnce(&mut Asked) -> Option<Job>) {
+        if self.queue.is_none() {
+            return;
+        }
+        let id = key.id();
+        let mut table = self.asked.lock();
+        let mut asked = table.get(&id).copied().unwrap_or_default();
+        if now.abs_diff(asked.since) >= RESEND_AFTER_MS {
+            asked = Asked { since: now, stand_ins: asked.stand_ins, ..Asked::default() };
+        }
+        match decide(&mut asked).map(|job| self.outbox.try_send(job)) {
+            Some(Err(_)) => self.dropped.inc(),
+            _ => table.insert(id, asked),
+        }
+    }
+
+    pub async fn dispatch(&self) {
+        let Some(queue) = &self.queue else { return };
+        let mut unsent = self.unsent.lock().await;
+        let mut batch = Vec::new();
+        while unsent.recv_many(&mut batch, BATCH).await > 0 {
+            match queue.send(&batch, Duration::ZERO).await {
+                Ok(()) => self.queued.inc_by(batch.len() as u64),
+                Err(error) => {
+                    tracing::warn!(%error, "cannot queue jobs; later misses will");
+                    self.dropped.inc_by(batch.len() as u64);
+                    tokio::time::sleep(PAUSE_AFTER_ERROR).await;
+                    batch.iter().for_each(|job| self.forget(job.key.id()));
+                }
+            }
+            batch.clear();
+        }
+    }
+}
+
+/// The job for one slot or for all, unless one that covers it has been sent.
+fn add_slots(asked: &mut Asked, key: &SourceKey, mask: Option<Mask>) -> Option<Job> {
+    let slots = mask.map_or_else(SlotSet::all, |mask| [mask].into_iter().collect());
+    if slots.without(asked.slots).is_empty() {
+        return None;
+    }
+    asked.slots = asked.slots.union(slots);
+    Some(mask.map_or_else(|| Job::warm_up(key.clone()), |mask| Job::for_slot(key.clone(), mask)))
+}

@@ -1,0 +1,247 @@
+//! The routing record: a manifest boiled down to what a request needs, readable in place.
+//!
+//! Numbers are little-endian.
+//!
+//! | Bytes | What |
+//! |---|---|
+//! | 0, 1, 2, 3 | version; flags; the source's format; the number of variants |
+//! | 4-11 | when the store was last looked at, in milliseconds |
+//! | 12-19, 20-35 | the source's size; a hash of its ETag and size |
+//! | 36-59 | the six planned widths |
+//! | 60-126 | for masks 0-63 and the three SVG slots: a variant's index, `SOURCE` or `UNDECIDED` |
+//! | 27 for each variant | hash, size, format, transfer encoding, the mask that it is cached under |
+//! | the rest | lines: the key, the source's ETag, and `build/file` for each variant |
+
+use fanlight_backend::Meta;
+use fanlight_model::{
+    Digest, Encoding, Family, Format, Manifest, Mask, Offer, SlotTable, SourceKey, State, layout,
+};
+
+const VERSION: u8 = 1;
+const REFUSED: u8 = 1;
+const HAS_WIDTHS: u8 = 2;
+const CHECKED_AT: usize = 4;
+const SOURCE_LEN: usize = 12;
+const IDENTITY: usize = 20;
+const WIDTHS: usize = 36;
+const SLOTS: usize = 60;
+const ROWS: usize = SLOTS + 64 + 3;
+const ROW_LEN: usize = 27;
+const SOURCE: u8 = 0xFE;
+const UNDECIDED: u8 = 0xFF;
+
+/// The tag of the source's own bytes; a variant's tag is a mask.
+const SOURCE_TAG: u32 = 0x100;
+
+/// One body that an entry can answer with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Part {
+    pub variant: Option<usize>,
+    pub tag: u32,
+    /// Tells this body from any other that had the tag: a variant's hash, or the source's identity.
+    pub binding: Digest,
+    pub len: u64,
+    pub format: Format,
+    pub encoding: Encoding,
+}
+
+/// `manifest` must describe this version of the source.
+pub fn encode(
+    key: &SourceKey,
+    source: &Meta,
+    format: Format,
+    manifest: Option<&Manifest>,
+    checked_at: u64,
+) -> Vec<u8> {
+    let nothing = Default::default();
+    let matrix = manifest.map_or(&nothing, |manifest| &manifest.matrix);
+    let refused = manifest.is_some_and(|manifest| manifest.state == State::Refused);
+    let flags = if refused { REFUSED } else { 0 } | if matrix.widths.is_some() { HAS_WIDTHS } else { 0 };
+    let mut record = vec![VERSION, flags, format as u8, matrix.variants.len() as u8];
+    record.extend(checked_at.to_le_bytes());
+    record.extend(source.len.to_le_bytes());
+    record.extend(identity(source).0);
+    record.extend(matrix.widths.unwrap_or_default().iter().flat_map(|width| width.to_le_bytes()));
+    record.resize(ROWS, UNDECIDED);
+    for slot in &matrix.slots {
+        record[slot_at(slot.mask)] = slot.variant.map_or(SOURCE, |index| index as u8);
+    }
+    for (index, variant) in matrix.variants.iter().enumerate() {
+        let tag =
+            matrix.slots.iter().filter(|slot| slot.variant == Some(index)).map(|slot| slot.mask.bits()).min();
+        record.extend(variant.hash.0);
+        record.extend(variant.bytes.to_le_bytes());
+        record.extend([variant.format as u8, variant.encoding as u8, tag.unwrap_or(UNDECIDED)]);
+    }
+    record.extend(format!("{key}\n{}", source.etag).bytes());
+    for variant in &matrix.variants {
+        record.extend(format!("\n{}/{}", variant.build, variant.file).bytes());
+    }
+    record
+}
+
+pub fn identity(source: &Meta) -> Digest {
+    Digest::of(format!("{} {}", source.len, source.etag).as_bytes())
+}
+
+fn slot_at(mask: Mask) -> usize {
+    SLOTS + if mask.family() == Family::Svg { 64 + mask.encoding() as usize } else { mask.bits().into() }
+}
+
+#[derive(Clone, Copy)]
+pub struct Entry<'a> {
+    record: &'a [u8],
+    format: Format,
+}
+
+impl<'a> Entry<'a> {
+    /// `None` for a record of another version, which is then a miss.
+    pub fn parse(record: &'a [u8]) -> Option<Entry<'a>> {
+        let &[VERSION, _, format, count, ..] = record else { return None };
+        let format = Format::from_code(format)?;
+        (record.len() >= ROWS + usize::from(count) * ROW_LEN).then_some(Entry { record, format })
+    }
+
+    fn field<const N: usize>(&self, at: usize) -> [u8; N] {
+        self.record[at..at + N].try_into().expect("the slice has N bytes")
+    }
+
+    fn count(&self) -> usize {
+        self.record[3].into()
+    }
+
+    pub fn checked_at(&self) -> u64 {
+        u64::from_le_bytes(self.field(CHECKED_AT))
+    }
+
+    /// Whether two entries differ in anything but the time of their check.
+    pub fn differs_from(&self, other: &Entry<'_>) -> bool {
+        self.record[..CHECKED_AT] != other.record[..CHECKED_AT]
+            || self.record[SOURCE_LEN..] != other.record[SOURCE_LEN..]
+    }
+
+    pub fn source_part(&self) -> Part {
+        Part {
+            variant: None,
+            tag: SOURCE_TAG,
+            binding: Digest(self.field(IDENTITY)),
+            len: u64::from_le_bytes(self.field(SOURCE_LEN)),
+            format: self.format,
+            encoding: Encoding::Identity,
+        }
+    }
+
+    pub fn part(&self, variant: Option<usize>) -> Option<Part> {
+        let Some(index) = variant else { return Some(self.source_part()) };
+        let row = (index < self.count()).then_some(ROWS + index * ROW_LEN)?;
+        let [format, encoding, tag] = self.field(row + 24);
+        Some(Part {
+            variant,
+            tag: tag.into(),
+            binding: Digest(self.field(row)),
+            len: u64::from_le_bytes(self.field(row + 16)),
+            format: Format::from_code(format)?,
+            encoding: *Encoding::ALL.get(usize::from(encoding))?,
+        })
+    }
+
+    /// The source and every variant.
+    pub fn parts(self) -> impl Iterator<Item = Part> + 'a {
+        (0..self.count()).map(Some).chain([None]).filter_map(move |variant| self.part(variant))
+    }
+
+    fn line(&self, index: usize) -> Option<&'a str> {
+        str::from_utf8(&self.record[ROWS + self.count() * ROW_LEN..]).ok()?.split('\n').nth(index)
+    }
+
+    pub fn key(&self) -> Option<SourceKey> {
+        SourceKey::new(self.line(0)?).ok()
+    }
+
+    pub fn source_etag(&self) -> Option<&'a str> {
+        self.line(1)
+    }
+
+    /// Where a variant is in the store.
+    pub fn object(&self, id: Digest, variant: usize) -> Option<String> {
+        let (build, file) = self.line(2 + variant)?.split_once('/')?;
+        Some(layout::variant(id, build, file))
+    }
+}
+
+fn offer_of(part: Part) -> Offer {
+    Offer { variant: part.variant, format: part.format, bytes: part.len }
+}
+
+impl SlotTable for Entry<'_> {
+    fn source(&self) -> Offer {
+        offer_of(self.source_part())
+    }
+
+    fn offer(&self, mask: Mask) -> Option<Offer> {
+        match self.record[slot_at(mask)] {
+            UNDECIDED => None,
+            SOURCE => Some(self.source()),
+            index => self.part(Some(index.into())).map(offer_of),
+        }
+    }
+
+    fn widths(&self) -> Option<[u32; 6]> {
+        (self.record[1] & HAS_WIDTHS != 0)
+            .then(|| std::array::from_fn(|at| u32::from_le_bytes(self.field(WIDTHS + 4 * at))))
+    }
+
+    fn is_refused(&self) -> bool {
+        self.record[1] & REFUSED != 0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use fanlight_model::{Accepts, Client};
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    use super::*;
+
+    const FIXTURE: &[u8] = include_bytes!("../fixtures/entry-v1.bin");
+
+    fn manifest() -> Manifest {
+        Manifest::from_json(include_bytes!("../../crates/model/tests/fixtures/manifest-v1.json")).unwrap()
+    }
+
+    #[test]
+    fn a_version_1_record_says_what_its_manifest_says() {
+        let (manifest, entry) = (manifest(), Entry::parse(FIXTURE).unwrap());
+        let table = manifest.slot_table().unwrap();
+        for mask in Mask::raster_slots().chain(Encoding::ALL.map(Mask::svg)) {
+            assert_eq!(entry.offer(mask), table.offer(mask), "{mask}");
+        }
+        assert_eq!((entry.widths(), entry.checked_at()), (table.widths(), 1234));
+        assert_eq!(entry.key().as_ref(), Some(&manifest.key));
+        assert!(entry.object(manifest.key.id(), 1).unwrap().ends_with("00dd/traced.svg.br"));
+
+        let source = Meta { len: manifest.source.bytes, etag: manifest.source.etag.clone() };
+        assert_eq!(encode(&manifest.key, &source, Format::Jpeg, Some(&manifest), 1234), FIXTURE);
+    }
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(36), failure_persistence: None, ..Config::with_cases(2000) })]
+
+        #[test]
+        fn any_record_that_parses_gives_a_choice_that_it_can_serve(
+            edits in prop::collection::vec((0..FIXTURE.len(), any::<u8>()), 0..6),
+            cut in 0..FIXTURE.len(),
+            slot in 0..36usize,
+            width: Option<u32>,
+        ) {
+            let mut record = FIXTURE.to_vec();
+            edits.into_iter().for_each(|(at, byte)| record[at] = byte);
+            if let Some(entry) = Entry::parse(&record[..record.len() - cut]) {
+                let accepts = Accepts { webp: true, avif: true, svg: true, gzip: true, brotli: true };
+                let choice = Client { mask: Mask::raster_slots().nth(slot).unwrap(), accepts, width }.choose(&entry);
+                prop_assert_eq!(entry.part(choice.offer.variant).map(|part| part.len), Some(choice.offer.bytes));
+            }
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! Brings bodies from the store into the cache, with bounded memory.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use fanlight_backend::Error;
+use fanlight_model::{Digest, SourceKey};
+use futures::stream::BoxStream;
+use tokio::sync::OwnedSemaphorePermit;
+use tokio::time::timeout;
+
+use crate::entry::{Entry, Part};
+use crate::shelf::Content;
+use crate::{CacheSync, Miss};
+
+/// All the bodies that are on the heap at one time.
+pub const BUFFER_KIB: usize = 256 * 1024;
+/// A larger source that only stands in is streamed, so that its first byte is not held up.
+const MAX_STAND_IN_BYTES: u64 = 4 << 20;
+const MAX_SOURCE_BYTES: u64 = 32 << 20;
+const FETCH_TIMEOUT: Duration = Duration::from_secs(20);
+const REMEMBER_DAMAGE: Duration = Duration::from_secs(5);
+
+/// Heap bytes that count against the limit for as long as a client is still reading them.
+struct Counted {
+    bytes: Bytes,
+    _permit: OwnedSemaphorePermit,
+}
+
+impl AsRef<[u8]> for Counted {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+impl CacheSync {
+    pub(crate) fn is_streamed(&self, part: Part, is_final: bool) -> bool {
+        let cacheable = if is_final { self.shelf.max_body_len().min(MAX_SOURCE_BYTES) } else { 0 };
+        part.variant.is_none() && part.len > cacheable.max(MAX_STAND_IN_BYTES)
+    }
+
+    /// Whether a fetch found this variant missing or damaged a moment ago.
+    pub(crate) fn is_known_damaged(&self, id: Digest, entry: Entry<'_>, part: Part) -> bool {
+        let object = part.variant.and_then(|index| entry.object(id, index));
+        object.is_some_and(|object| self.remembers(&self.damaged, Digest::of(object.as_bytes())))
+    }
+
+    /// `None` if the store no longer has these bytes.
+    pub(crate) async fn fetch(
+        self: &Arc<Self>,
+        key: &SourceKey,
+        entry: Entry<'_>,
+        part: Part,
+    ) -> Result<Option<Content>, Miss> {
+        let id = key.id();
+        let name = match part.variant {
+            Some(index) => entry.object(id, index),
+            None => entry.source_etag().map(str::to_owned),
+        };
+        let name = name.ok_or(Miss::Unavailable)?;
+        let flight = self
+            .fetches
+            .join((id, Digest::of(name.as_bytes())), || self.clone().fetch_once(key.clone(), part, name));
+        flight.ok_or(Miss::Overloaded)?.await.unwrap_or(Err(Miss::Unavailable))
+    }
+
+    /// `name` is a variant's object, or the source's ETag.
+    async fn fetch_once(
+        self: Arc<Self>,
+        key: SourceKey,
+        part: Part,
+        name: String,
+    ) -> Result<Option<Content>, Miss> {
+        let id = key.id();
+        // An earlier flight may have landed since the caller looked.
+        if let Some(content) = self.shelf.body(id, part).await {
+            return Ok(Some(content));
+        }
+        let kib = part.len.div_ceil(1024).min(BUFFER_KIB as u64) as u32;
+        let permit = timeout(FETCH_TIMEOUT, self.buffers.clone().acquire_many_owned(kib)).await;
+        let Ok(Ok(permit)) = permit else { return Err(Miss::Overloaded) };
+        self.metrics.fetches.inc();
+        let read = timeout(FETCH_TIMEOUT, self.read(&key, part, &name)).await;
+        let read = read.unwrap_or_else(|_| Err(Error::Unavailable("the store is too slow".into())));
+        let Some((bytes, etag)) = read.map_err(|error| self.store_failed(&error))? else { return Ok(None) };
+        if part.len <= self.shelf.max_body_len() {
+            self.shelf.put_body(id, part, (bytes.clone(), etag)).await;
+        }
+        let on_heap = || (Bytes::from_owner(Counted { bytes, _permit: permit }), etag);
+        Ok(Some(self.shelf.warm_body(id, part).unwrap_or_else(on_heap)))
+    }
+
+    async fn read(&self, key: &SourceKey, part: Part, name: &str) -> Result<Option<Content>, Error> {
+        if part.variant.is_some() {
+            let bytes = self.stores.verified_variant(name, part.len, part.binding).await?;
+            if bytes.is_none() {
+                self.metrics.damaged_variants.inc();
+                self.remember(&self.damaged, Digest::of(name.as_bytes()), REMEMBER_DAMAGE);
+            }
+            return Ok(bytes.map(|bytes| (bytes, part.binding)));
+        }
+        let Some(object) = self.stores.sources.get(key.as_str(), None).await? else { return Ok(None) };
+        if object.meta.etag != name || object.meta.len != part.len {
+            return Ok(None);
+        }
+        let bytes = object.bytes().await?;
+        let etag = Digest::of(&bytes);
+        Ok((bytes.len() as u64 == part.len).then_some((bytes, etag)))
+    }
+
+    /// Streams a range of the source behind a [`crate::Body::Streamed`] answer.
+    ///
+    /// `None` if the source has changed since: ask for the answer again.
+    pub async fn stream(
+        self: &Arc<Self>,
+        key: &SourceKey,
+        version: &str,
+        range: Range<u64>,
+    ) -> Result<Option<BoxStream<'static, Result<Bytes, Error>>>, Miss> {
+        self.metrics.fetches.inc();
+        let opened = timeout(FETCH_TIMEOUT, self.stores.sources.get(key.as_str(), Some(range))).await;
+        match opened.map_err(|_| Miss::Unavailable)?.map_err(|error| self.store_failed(&error))? {
+            Some(object) if object.meta.etag == version => Ok(Some(object.body)),
+            _ => self.invalidate(key.id()).await.map(|()| None),
+        }
+    }
+}

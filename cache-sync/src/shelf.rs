@@ -1,0 +1,158 @@
+//! How entries, bodies and the change-log cursor are laid out in Cyclone.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use cyclone::{Cyclone, Hit, Key, Stats};
+use fanlight_model::Digest;
+use tokio::task::spawn_blocking;
+
+use crate::entry::{Entry, Part};
+
+const ENTRY_TAG: u32 = 0x101;
+/// Both under the all-zero id, which no key hashes to.
+const CURSOR_TAG: u32 = 0x102;
+const LOG_BEGAN_TAG: u32 = 0x103;
+
+/// A body with its ETag.
+pub type Content = (Bytes, Digest);
+
+#[derive(Clone)]
+pub struct Shelf {
+    cache: Arc<Cyclone>,
+    /// Mixed into every key, so that a data folder that is reused for other sources serves none of the old ones.
+    origin: Digest,
+}
+
+impl Shelf {
+    pub fn new(cache: Cyclone, origin: &str) -> Shelf {
+        Shelf { cache: Arc::new(cache), origin: Digest::of(origin.as_bytes()) }
+    }
+
+    fn key(&self, id: Digest) -> Key {
+        Key(std::array::from_fn(|at| id.0[at] ^ self.origin.0[at]))
+    }
+
+    pub fn stats(&self) -> Stats {
+        self.cache.stats()
+    }
+
+    pub fn max_body_len(&self) -> u64 {
+        self.cache.max_body_len() as u64
+    }
+
+    /// An entry's record, if reading it cannot block.
+    pub fn warm_entry(&self, id: Digest) -> Option<Hit> {
+        self.cache.get(self.key(id), ENTRY_TAG).filter(Hit::is_warm)
+    }
+
+    pub async fn entry(&self, id: Digest) -> Option<Bytes> {
+        let record = warmed(self.cache.get(self.key(id), ENTRY_TAG)?).await?.into_bytes();
+        Entry::parse(&record).is_some().then_some(record)
+    }
+
+    /// A body, if reading it cannot block.
+    pub fn warm_body(&self, id: Digest, part: Part) -> Option<Content> {
+        content(self.cache.get(self.key(id), part.tag).filter(Hit::is_warm)?, part)
+    }
+
+    pub async fn body(&self, id: Digest, part: Part) -> Option<Content> {
+        content(warmed(self.cache.get(self.key(id), part.tag)?).await?, part)
+    }
+
+    /// The cached body that ranks lowest.
+    pub async fn best_body(&self, id: Digest, ranked: &[(u32, Part)]) -> Option<(Part, Content)> {
+        let find = |tag| ranked.iter().find(|(_, part)| part.tag == tag);
+        let hit = self.cache.best_fit(self.key(id), |tag| Some(find(tag)?.0))?;
+        let part = find(hit.tag())?.1;
+        Some((part, content(warmed(hit).await?, part)?))
+    }
+
+    /// Stores an entry, and drops the bodies that only the old one named.
+    pub async fn put_entry(&self, id: Digest, record: Bytes, old: Option<Bytes>) {
+        let key = self.key(id);
+        self.write(move |cache| {
+            let written = cache.put(key, ENTRY_TAG, &[], &record);
+            let parts = |record| Entry::parse(record).into_iter().flat_map(Entry::parts);
+            for part in parts(old.as_deref().unwrap_or_default()) {
+                if !parts(&record).any(|kept| (kept.tag, kept.binding) == (part.tag, part.binding)) {
+                    cache.remove(key, part.tag);
+                }
+            }
+            written
+        })
+        .await;
+    }
+
+    pub async fn put_body(&self, id: Digest, part: Part, (bytes, etag): Content) {
+        let key = self.key(id);
+        self.write(move |cache| cache.put(key, part.tag, &[part.binding.0, etag.0].concat(), &bytes)).await;
+    }
+
+    pub async fn remove(&self, id: Digest) {
+        let key = self.key(id);
+        if !self.cache.tags(key).is_empty() {
+            self.write(move |cache| {
+                cache.remove_key(key);
+                Ok(())
+            })
+            .await;
+        }
+    }
+
+    pub fn cursor(&self) -> Option<u64> {
+        self.time(CURSOR_TAG)
+    }
+
+    /// Since when the change log has been followed without a gap.
+    pub fn log_began(&self) -> Option<u64> {
+        self.time(LOG_BEGAN_TAG)
+    }
+
+    /// Blocks.
+    pub fn begin_log(&self, now: u64) {
+        for tag in [LOG_BEGAN_TAG, CURSOR_TAG] {
+            report(self.cache.put(self.key(Digest::default()), tag, &[], &now.to_le_bytes()));
+        }
+    }
+
+    pub async fn put_cursor(&self, cursor: u64, log_began: u64) {
+        let key = self.key(Digest::default());
+        self.write(move |cache| {
+            cache.put(key, LOG_BEGAN_TAG, &[], &log_began.to_le_bytes())?;
+            cache.put(key, CURSOR_TAG, &[], &cursor.to_le_bytes())
+        })
+        .await;
+    }
+
+    fn time(&self, tag: u32) -> Option<u64> {
+        let hit = self.cache.get(self.key(Digest::default()), tag).filter(Hit::warm)?;
+        Some(u64::from_le_bytes(hit.body().try_into().ok()?))
+    }
+
+    async fn write(&self, work: impl FnOnce(&Cyclone) -> Result<(), cyclone::Error> + Send + 'static) {
+        let cache = self.cache.clone();
+        // The task is only ever cancelled as the runtime shuts down.
+        let _ = spawn_blocking(move || report(work(&cache))).await;
+    }
+}
+
+/// A cache that cannot be written only makes misses. Cyclone counts them; a log line for each would flood.
+fn report(written: Result<(), cyclone::Error>) {
+    if let Err(error) = written {
+        tracing::debug!(%error, "not cached");
+    }
+}
+
+/// Faults a cold record in and checks it, off the serving threads.
+async fn warmed(hit: Hit) -> Option<Hit> {
+    if hit.is_warm() {
+        return Some(hit);
+    }
+    spawn_blocking(move || hit.warm().then_some(hit)).await.ok()?
+}
+
+fn content(hit: Hit, part: Part) -> Option<Content> {
+    let etag = Digest(hit.meta().strip_prefix(&part.binding.0)?.try_into().ok()?);
+    Some((hit.into_bytes(), etag))
+}
