@@ -1,1 +1,12 @@
+//! Serves each visitor the best variant of an image. This crate links no codec.
+#![forbid(unsafe_code)]
 
+mod admin;
+mod connection;
+mod images;
+mod metrics;
+mod reply;
+mod selection;
+mod server;
+
+pub use server::{Edge, StartError, Wiring};

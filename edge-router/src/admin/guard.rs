@@ -1,0 +1,59 @@
+//! Who may use the admin listener.
+
+use std::net::IpAddr;
+
+use axum::extract::{Request, State};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use fanlight_model::Digest;
+use http::uri::Authority;
+use http::{HeaderValue, StatusCode, header};
+use subtle::ConstantTimeEq;
+
+use super::Shared;
+
+pub async fn require_token(State(admin): Shared, request: Request, next: Next) -> Response {
+    let Some(token) = &admin.settings.admin_token else { return next.run(request).await };
+    let credentials =
+        request.headers().get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
+    // Hashes are compared, so that not even the token's length shows in the timing.
+    let matches =
+        |offered: &str| Digest::of(offered.trim().as_bytes()).0.ct_eq(&Digest::of(token.as_bytes()).0).into();
+    if credentials.is_some_and(|(scheme, offered)| scheme.eq_ignore_ascii_case("bearer") && matches(offered))
+    {
+        return next.run(request).await;
+    }
+    let message = "the admin token is missing or wrong: send it as Authorization: Bearer TOKEN\n";
+    (StatusCode::UNAUTHORIZED, [(header::WWW_AUTHENTICATE, "Bearer")], message).into_response()
+}
+
+/// Without a token, being on loopback is the only protection, and any web page can reach loopback:
+/// by a form or a script, which shows in `Origin`, or by DNS rebinding, which shows in `Host`.
+pub async fn refuse_foreign_sites(State(admin): Shared, request: Request, next: Next) -> Response {
+    if admin.settings.admin_token.is_none() && !is_local(&request) {
+        let message =
+            "without admin_token, only requests to localhost, and from no other site, are answered\n";
+        return (StatusCode::FORBIDDEN, message).into_response();
+    }
+    let mut response = next.run(request).await;
+    let headers = response.headers_mut();
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    response
+}
+
+fn is_local(request: &Request) -> bool {
+    let text =
+        |name| request.headers().get(name).map(|value: &HeaderValue| value.to_str().unwrap_or_default());
+    let host =
+        request.uri().authority().map(Authority::as_str).or_else(|| text(header::HOST)).unwrap_or_default();
+    let is_own_page = text(header::ORIGIN).is_none_or(|origin| origin.strip_prefix("http://") == Some(host));
+    is_loopback(host) && is_own_page
+}
+
+fn is_loopback(authority: &str) -> bool {
+    let Ok(authority) = authority.parse::<Authority>() else { return false };
+    let host = authority.host().trim_matches(['[', ']']);
+    host.eq_ignore_ascii_case("localhost")
+        || host.parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
+}

@@ -1,0 +1,91 @@
+//! What the image listener has answered.
+
+use std::time::Duration;
+
+use cache_sync::Answer;
+use http::StatusCode;
+use prometheus::{
+    Histogram, IntCounter, IntGauge, Registry, register_histogram_with_registry,
+    register_int_counter_vec_with_registry, register_int_counter_with_registry,
+    register_int_gauge_with_registry,
+};
+
+const LATENCY_BUCKETS: [f64; 11] =
+    [0.000_01, 0.000_05, 0.000_25, 0.001, 0.005, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0];
+
+pub struct Metrics {
+    /// Interim, final, not found, unavailable, rejected.
+    answers: [IntCounter; 5],
+    /// Misses, hits.
+    cache: [IntCounter; 2],
+    sent_bytes: IntCounter,
+    saved_bytes: IntCounter,
+    latency: Histogram,
+    pub connections: IntGauge,
+    pub connections_refused: IntCounter,
+}
+
+impl Metrics {
+    pub fn new(registry: &Registry) -> Metrics {
+        const ONCE: &str = "a registry has one set of edge metrics";
+        let counter = |name: &str, help: &str| {
+            register_int_counter_with_registry!(format!("fanlight_{name}_total"), help, registry).expect(ONCE)
+        };
+        let answers = register_int_counter_vec_with_registry!(
+            "fanlight_answers_total",
+            "Answers on the image listener.",
+            &["kind"],
+            registry
+        )
+        .expect(ONCE);
+        Metrics {
+            answers: ["interim", "final", "not_found", "unavailable", "rejected"]
+                .map(|kind| answers.with_label_values(&[kind])),
+            cache: [
+                counter("cache_misses", "Image answers whose body came from the store."),
+                counter("cache_hits", "Image answers whose body was in the cache."),
+            ],
+            sent_bytes: counter("sent_bytes", "Bytes of image bodies sent."),
+            saved_bytes: counter(
+                "saved_bytes",
+                "How much larger the sources of whole answers were than the bodies sent.",
+            ),
+            latency: register_histogram_with_registry!(
+                "fanlight_request_duration_seconds",
+                "From a request's headers to its answer's.",
+                LATENCY_BUCKETS.to_vec(),
+                registry
+            )
+            .expect(ONCE),
+            connections: register_int_gauge_with_registry!(
+                "fanlight_connections",
+                "Open connections.",
+                registry
+            )
+            .expect(ONCE),
+            connections_refused: counter("connections_refused", "Connections over max_connections."),
+        }
+    }
+
+    pub fn image(&self, answer: &Answer, sent: u64) {
+        self.answers[usize::from(answer.is_final)].inc();
+        self.cache[usize::from(answer.is_hit)].inc();
+        self.sent_bytes.inc_by(sent);
+        if sent == answer.len {
+            self.saved_bytes.inc_by(answer.source_len.saturating_sub(sent));
+        }
+    }
+
+    pub fn error(&self, status: StatusCode) {
+        let kind = match status {
+            StatusCode::NOT_FOUND => 2,
+            StatusCode::SERVICE_UNAVAILABLE => 3,
+            _ => 4,
+        };
+        self.answers[kind].inc();
+    }
+
+    pub fn took(&self, time: Duration) {
+        self.latency.observe(time.as_secs_f64());
+    }
+}
