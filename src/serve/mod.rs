@@ -1,0 +1,120 @@
+//! `fanlight serve`: the whole system in one process, with folders for buckets.
+
+mod watcher;
+
+use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use cache_sync::{CacheSync, Config};
+use clap::Args;
+use cyclone::Cyclone;
+use edge_router::{Edge, Wiring};
+use fanlight_backend::{Clock, Error, FolderStore, LocalQueue, ObjectStore, Stores};
+use fanlight_model::layout;
+use fanlight_settings::{
+    CacheSettings, DataSettings, EncoderSettings, FanOutSettings, GeneralSettings, HttpSettings,
+    RecipeSettings,
+};
+use futures::TryStreamExt;
+use lambda_transcoder::{Isolated, Reconciler, Worker};
+use prometheus::Registry;
+
+use self::watcher::Watcher;
+
+const QUEUE_CAPACITY: usize = 10_000;
+
+#[derive(Args)]
+pub struct Serve {
+    /// The folder of images; it is never written
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+    /// Optimise the images that are there already now, instead of at their first request
+    #[arg(long)]
+    backfill: bool,
+    #[command(flatten)]
+    data: DataSettings,
+    #[command(flatten)]
+    http: HttpSettings,
+    #[command(flatten)]
+    cache: CacheSettings,
+    #[command(flatten)]
+    recipe: RecipeSettings,
+    #[command(flatten)]
+    fan_out: FanOutSettings,
+    #[command(flatten)]
+    encoder: EncoderSettings,
+    #[command(flatten)]
+    general: GeneralSettings,
+}
+
+/// The stores for a folder of images, and the data folder that holds its variants and its cache.
+pub fn local_stores(folder: &Path, data: &DataSettings) -> anyhow::Result<(Stores, PathBuf)> {
+    let sources = FolderStore::read_only(folder)?;
+    let data = data.folder(sources.name()).map_err(anyhow::Error::msg)?;
+    let is_hidden = |part: Component<'_>| part.as_os_str().as_encoded_bytes().starts_with(b".");
+    let inside = crate::paths::resolve(&data)?.strip_prefix(folder.canonicalize()?).map(Path::to_owned);
+    if inside.is_ok_and(|inside| !inside.components().any(is_hidden)) {
+        bail!(
+            "the data folder {} is inside the folder being served, so variants would be taken for sources; \
+             set --data to a place outside it, or to a name that begins with a dot",
+            data.display()
+        );
+    }
+    let variants = FolderStore::writable(&data.join("variants"))?;
+    Ok((Stores { sources: Arc::new(sources), variants: Arc::new(variants) }, data))
+}
+
+impl Serve {
+    pub async fn run(self) -> anyhow::Result<()> {
+        self.general.start_logging();
+        let stop = fanlight_settings::shutdown_signal()?;
+        let (stores, data) = local_stores(&self.folder, &self.data)?;
+        let cache = Cyclone::open(&data.join("cache"), self.cache.cache_size_bytes)
+            .context("cannot open the cache")?;
+        let queue = Arc::new(LocalQueue::new(QUEUE_CAPACITY));
+        let (clock, registry) = (Clock::system(), Registry::new());
+
+        let encoder = Arc::new(Isolated::new(&self.encoder)?.at_low_priority());
+        let (recipe, fan_out) = (self.recipe.recipe(), self.fan_out.fan_out());
+        let reconciler = Reconciler::new(stores.clone(), encoder, recipe, fan_out, clock.clone(), &registry);
+        let config = Config::for_folder(&self.cache, reconciler.fingerprint());
+        let worker = Worker::new(reconciler, queue.clone(), String::new());
+        let sync =
+            CacheSync::new(cache, stores.clone(), Some(queue.clone()), config, clock.clone(), &registry);
+        let watcher =
+            Watcher::new(stores.sources.clone(), sync.clone(), queue.clone(), self.backfill).await?;
+        let edge = Edge::bind(&self.http, Wiring { sync, stores: stores.clone(), queue, registry })?;
+
+        println!("Serving {}", crate::terminal::plain(stores.sources.name()));
+        println!(
+            "  images   http://{}{}",
+            edge.address(),
+            watcher.example().map_or("/".into(), |key| key.url_path())
+        );
+        println!("  console  http://{}/", edge.admin_address());
+        println!("  data     {}", data.display());
+        let chores = async { tokio::join!(watcher.run(), expire_changes(&*stores.variants, &clock)) };
+        tokio::join!(edge.run(stop.clone()), worker.run(stop.clone()), stop.run_until_cancelled(chores));
+        Ok(())
+    }
+}
+
+/// Does what the bucket's lifecycle rule does on AWS.
+async fn expire_changes(variants: &dyn ObjectStore, clock: &Clock) {
+    loop {
+        let oldest_kept = layout::changes_since(clock.now().saturating_sub(layout::CHANGE_RETENTION));
+        let expire = async {
+            let mut markers = variants.list(layout::CHANGES, "");
+            while let Some(marker) = markers.try_next().await?.filter(|marker| marker.key < oldest_kept) {
+                variants.delete(&marker.key).await?;
+            }
+            Ok::<(), Error>(())
+        };
+        if let Err(error) = expire.await {
+            tracing::warn!(%error, "cannot expire the change log");
+        }
+        tokio::time::sleep(Duration::from_secs(3600)).await;
+    }
+}

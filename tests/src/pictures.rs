@@ -1,0 +1,59 @@
+//! Generated images.
+
+use image::codecs::jpeg::JpegEncoder;
+use image::codecs::png::PngEncoder;
+use image::{Rgb, RgbImage, Rgba, RgbaImage};
+
+/// Shaded shapes with sharp outlines and a little grain. As with most photos, WebP beats JPEG on it, and AVIF both.
+pub fn photo_pixels(width: u32, height: u32, seed: u64) -> RgbImage {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let waves: Vec<[f32; 4]> = (0..12)
+        .map(|index| {
+            let scale = 0.006 * 1.45f32.powi(index);
+            [
+                scale * (random.f32() - 0.5) * 2.0,
+                scale * (random.f32() - 0.5) * 2.0,
+                random.f32() * 6.0,
+                30.0 * 0.86f32.powi(index),
+            ]
+        })
+        .collect();
+    RgbImage::from_fn(width, height, |x, y| {
+        let wave = |[across, down, phase, height]: &[f32; 4]| {
+            height * (across * x as f32 + down * y as f32 + phase).sin()
+        };
+        let relief: f32 = waves[..9].iter().map(wave).sum();
+        let light = (relief / 28.0).floor() * 34.0 - relief * 0.4 + random.f32() * 3.0;
+        Rgb(std::array::from_fn(|channel| (120.0 + light + wave(&waves[channel])) as u8))
+    })
+}
+
+pub fn jpeg(width: u32, height: u32, seed: u64) -> Vec<u8> {
+    let mut file = Vec::new();
+    photo_pixels(width, height, seed)
+        .write_with_encoder(JpegEncoder::new_with_quality(&mut file, 97))
+        .unwrap();
+    file
+}
+
+/// Quick to optimise, and different for each seed.
+pub fn small_jpeg(seed: u64) -> Vec<u8> {
+    jpeg(160, 120, seed)
+}
+
+/// Wide enough to need all five widths.
+pub fn wide_jpeg(seed: u64) -> Vec<u8> {
+    jpeg(1700, 500, seed)
+}
+
+/// A photo that fades to transparent from left to right.
+pub fn fading_png(width: u32, height: u32, seed: u64) -> Vec<u8> {
+    let photo = photo_pixels(width, height, seed);
+    let faded = RgbaImage::from_fn(width, height, |x, y| {
+        let Rgb([red, green, blue]) = photo[(x, y)];
+        Rgba([red, green, blue, (400 * (width - x) / width).saturating_sub(60).min(255) as u8])
+    });
+    let mut file = Vec::new();
+    faded.write_with_encoder(PngEncoder::new(&mut file)).unwrap();
+    file
+}

@@ -1,0 +1,138 @@
+//! The edge's HTTP: headers, conditions, ranges, HTTP/2 and single flight.
+
+use fanlight_model::{Digest, State};
+use fanlight_tests::client::{self, AVIF};
+use fanlight_tests::site::Site;
+use fanlight_tests::{eventually, pictures};
+use http_body_util::{BodyExt, Empty};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+
+#[test]
+fn conditions_and_ranges_follow_rfc_9110() {
+    let site = Site::with(&[("a.jpg", &pictures::small_jpeg(1))]);
+    let server = site.serve(&[
+        "--cache-control",
+        "public, max-age=77",
+        "--cors-origin",
+        "*",
+        "--timing-allow-origin",
+        "https://a.example",
+    ]);
+    let whole = server.settled("/a.jpg", &[]);
+    let (etag, len) = (whole.header("etag"), whole.body.len());
+    assert_eq!(etag, format!("\"{}\"", Digest::of(&whole.body)));
+    let (weak, listed, past_end) = (format!("W/{etag}"), format!("\"x\", {etag}"), format!("bytes={len}-"));
+    let cases: [(client::Headers<'_>, u16, &[u8]); 15] = [
+        (&[("if-none-match", &listed)], 304, b""),
+        (&[("if-none-match", &weak)], 304, b""),
+        (&[("if-none-match", "*"), ("range", "bytes=0-1")], 304, b""),
+        (&[("if-none-match", "\"x\"")], 200, &whole.body),
+        (&[("if-match", &weak)], 412, b""),
+        (&[("if-match", etag)], 200, &whole.body),
+        (&[("range", "bytes=10-19")], 206, &whole.body[10..20]),
+        (&[("range", "bytes=-5")], 206, &whole.body[len - 5..]),
+        (&[("range", "bytes=5-99999999999999999999999")], 206, &whole.body[5..]),
+        (&[("range", &past_end)], 416, b""),
+        (&[("range", "bytes=-0")], 416, b""),
+        (&[("range", "bytes=9-2")], 200, &whole.body),
+        (&[("range", "bytes=0-1,5-6")], 200, &whole.body),
+        (&[("range", "bytes=0-1"), ("if-range", etag)], 206, &whole.body[..2]),
+        (&[("range", "bytes=0-1"), ("if-range", &weak)], 200, &whole.body),
+    ];
+    for (headers, status, body) in cases {
+        let reply = server.get("/a.jpg", headers);
+        assert_eq!((reply.status, reply.body.as_slice()), (status, body), "{headers:?}");
+        for name in ["etag", "vary", "x-fanlight"] {
+            assert_eq!(reply.header(name), whole.header(name), "{headers:?}");
+        }
+        let fixed =
+            ["x-content-type-options", "cache-status", "access-control-allow-origin", "timing-allow-origin"];
+        assert_eq!(
+            fixed.map(|name| reply.header(name)),
+            ["nosniff", "Fanlight; hit", "*", "https://a.example"]
+        );
+        assert_eq!(
+            reply.header("cache-control"),
+            if status < 400 { "public, max-age=77" } else { "no-store" }
+        );
+    }
+    assert_eq!(
+        server.get("/a.jpg", &[("range", "bytes=10-19")]).header("content-range"),
+        format!("bytes 10-19/{len}")
+    );
+    assert_eq!(
+        server.get("/a.jpg", &[("range", &past_end)]).header("content-range"),
+        format!("bytes */{len}")
+    );
+    for name in [
+        "Accept",
+        "Save-Data",
+        "Sec-CH-Viewport-Width",
+        "Sec-CH-UA-Mobile",
+        "Sec-CH-DPR",
+        "DPR",
+        "User-Agent",
+    ] {
+        assert!(whole.header("vary").split(", ").any(|listed| listed == name), "{name}");
+    }
+
+    let head = client::request(server.address, "HEAD", "/a.jpg", &[("range", "bytes=0-1")]);
+    assert_eq!(
+        (head.status, head.header("content-length"), head.header("etag")),
+        (200, &*len.to_string(), etag)
+    );
+    let post = client::request(server.address, "POST", "/a.jpg", &[]);
+    assert_eq!((post.status, post.header("allow")), (405, "GET, HEAD, OPTIONS"));
+}
+
+#[test]
+fn a_large_original_is_streamed_with_ranges() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let large: Vec<u8> =
+        pictures::small_jpeg(1).into_iter().chain((0..40_000_000).map(|_| random.u8(..))).collect();
+    let site = Site::with(&[("large.jpg", &large)]);
+    let server = site.serve(&["--max-source-bytes", "1MB"]);
+    assert!(server.get("/large.jpg", AVIF).body == large);
+    assert!(
+        server.get("/large.jpg", &[("range", "bytes=30000000-30600000")]).body
+            == large[30_000_000..=30_600_000]
+    );
+    assert!(server.process.heap_bytes() < 30_000_000, "{} bytes of heap", server.process.heap_bytes());
+}
+
+#[test]
+fn a_variant_is_fetched_once_however_many_ask() {
+    let site = Site::with(&[("a.jpg", &pictures::small_jpeg(1))]);
+    let server = site.serve(&["--backfill"]);
+    eventually("a ready manifest", || {
+        site.manifest("a.jpg").filter(|manifest| manifest.state == State::Ready)
+    });
+    std::thread::scope(|scope| {
+        for _ in 0..50 {
+            scope.spawn(|| assert_eq!(server.get("/a.jpg", AVIF).header("content-type"), "image/avif"));
+        }
+    });
+    assert_eq!(server.count("store_fetches"), 1);
+}
+
+#[tokio::test]
+async fn cleartext_http_2_gives_the_same_answers() {
+    let site = Site::with(&[("a.jpg", &pictures::small_jpeg(1))]);
+    let server = site.serve(&[]);
+    let expected = server.settled("/a.jpg", AVIF);
+    let stream = TokioIo::new(tokio::net::TcpStream::connect(server.address).await.unwrap());
+    let (mut sender, connection) =
+        hyper::client::conn::http2::handshake(TokioExecutor::new(), stream).await.unwrap();
+    tokio::spawn(connection);
+    for (method, body) in [("GET", expected.body.as_slice()), ("HEAD", b"")] {
+        let request = http::Request::builder()
+            .method(method)
+            .uri(format!("http://{}/a.jpg", server.address))
+            .header(AVIF[0].0, AVIF[0].1);
+        let response =
+            sender.send_request(request.body(Empty::<bytes::Bytes>::new()).unwrap()).await.unwrap();
+        assert_eq!(response.version(), http::Version::HTTP_2);
+        assert_eq!(response.headers()["content-length"], expected.header("content-length"));
+        assert_eq!(response.into_body().collect().await.unwrap().to_bytes(), body);
+    }
+}
