@@ -2,6 +2,9 @@
 //!
 //! Each encoder has a curve for a typical photo. A particular image loses a roughly constant multiple of
 //! the typical distance from a perfect score, so one scored encode corrects the whole curve.
+//!
+//! The curves are geometric means of that distance over 14 photos of 512 pixels (3 for ravif), at the
+//! balanced effort.
 
 /// An encoder's range of quality, and what a typical photo scores across it.
 pub(crate) struct Scale {
@@ -13,20 +16,40 @@ pub(crate) struct Scale {
 
 pub(crate) static MOZJPEG: Scale = Scale {
     grain: 0.1,
-    curve: &[(5.0, -30.0), (20.0, 28.0), (45.0, 55.0), (73.0, 70.0), (89.0, 81.0), (100.0, 93.0)],
+    curve: &[
+        (5.0, -42.1),
+        (15.0, 21.7),
+        (30.0, 49.3),
+        (45.0, 61.1),
+        (60.0, 67.7),
+        (72.0, 73.6),
+        (82.0, 79.0),
+        (89.9, 84.9),
+        (90.0, 88.8),
+        (100.0, 96.0),
+    ],
 };
 pub(crate) static LIBWEBP: Scale = Scale {
     grain: 0.5,
-    curve: &[(0.0, -10.0), (15.0, 35.0), (45.0, 55.0), (77.0, 70.0), (90.0, 81.0), (100.0, 88.0)],
+    curve: &[
+        (0.0, -2.7),
+        (10.0, 40.1),
+        (30.0, 57.5),
+        (50.0, 66.6),
+        (75.0, 74.5),
+        (82.0, 79.5),
+        (90.0, 86.5),
+        (100.0, 91.2),
+    ],
 };
 /// One grain is one of libaom's 64 quantisers. The range stops short of its lossless mode.
 pub(crate) static LIBAOM: Scale = Scale {
     grain: 100.0 / 63.0,
-    curve: &[(0.0, -20.0), (20.0, 30.0), (37.0, 55.0), (52.0, 70.0), (75.0, 83.0), (6200.0 / 63.0, 92.0)],
+    curve: &[(0.0, 2.5), (19.0, 45.3), (31.7, 62.3), (46.0, 75.9), (66.7, 85.6), (6200.0 / 63.0, 95.0)],
 };
 pub(crate) static RAVIF: Scale = Scale {
     grain: 0.5,
-    curve: &[(1.0, -30.0), (35.0, 30.0), (55.0, 55.0), (72.0, 70.0), (88.0, 83.0), (100.0, 92.0)],
+    curve: &[(1.0, -15.4), (35.0, 50.1), (55.0, 66.1), (70.0, 73.9), (85.0, 83.4), (100.0, 95.7)],
 };
 
 /// How much of the trend over the two previous widths is expected to continue.

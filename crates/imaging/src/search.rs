@@ -65,8 +65,8 @@ impl Search<'_> {
         let too_low = attempts.iter().rfind(|attempt| attempt.score < self.band.floor);
         let too_high = attempts.iter().rfind(|attempt| attempt.score > self.band.ceiling);
         let target = f64::from(self.band.target);
-        // With nothing to fall back on, a last attempt that falls short loses the slot.
-        let aim = if left == 1 && too_high.is_none() { target.midpoint(self.band.ceiling) } else { target };
+        // A last attempt that falls short is wasted, so it keeps well clear of the floor.
+        let aim = if left == 1 { target.midpoint(self.band.ceiling) } else { target };
         let step = if is_low { self.step } else { -self.step };
         let guess = match (too_low.zip(too_high), attempts) {
             (Some((low, high)), _) => self.secant(low, high, aim),
@@ -109,7 +109,7 @@ mod tests {
     /// Runs against a codec that gives these sizes and scores in turn, and fails after them.
     fn scripted(search: Search, script: &[(usize, f64)]) -> Findings {
         let mut script = script.iter();
-        search.run(50.0, |_| {
+        search.run(80.0, |_| {
             script.next().map(|&(bytes, score)| (file(bytes), score)).ok_or(Failure::new("spent"))
         })
     }
@@ -126,7 +126,7 @@ mod tests {
 
     #[test]
     fn the_smallest_passing_attempt_is_kept_and_not_the_last() {
-        let findings = scripted(search(), &[(300, 90.0), (200, 80.0), (90, 60.0), (250, 79.0)]);
+        let findings = scripted(search(), &[(300, 82.0), (200, 80.0), (90, 60.0), (250, 79.0)]);
         assert_eq!((kept(&findings), findings.attempts.len()), (Some((200, 80.0)), 4));
     }
 
