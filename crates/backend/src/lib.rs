@@ -1,6 +1,7 @@
 //! Where objects and jobs live: S3 and SQS, or a folder and a queue in the process.
 #![forbid(unsafe_code)]
 
+mod aws;
 mod clock;
 mod error;
 mod folder;
@@ -9,6 +10,7 @@ mod queue;
 mod store;
 mod stores;
 
+pub use aws::{Aws, SqsQueue};
 pub use clock::Clock;
 pub use error::Error;
 pub use folder::FolderStore;

@@ -22,6 +22,15 @@ pub struct AwsSettings {
 }
 
 impl AwsSettings {
+    /// Fails if nothing here is set, so that such a caller never makes the SDK search for credentials.
+    pub fn require_any(&self) -> Result<(), String> {
+        if self.queue_url.is_some() || self.variant_bucket.is_some() {
+            Ok(())
+        } else {
+            self.source_bucket().map(drop)
+        }
+    }
+
     pub fn source_bucket(&self) -> Result<&str, String> {
         required(&self.source_bucket, "source_bucket")
     }

@@ -57,12 +57,6 @@ pub struct HttpSettings {
     /// Where images are served
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
     pub listen: SocketAddr,
-    /// Where the console, the API and the metrics are served
-    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8081")]
-    pub admin_listen: SocketAddr,
-    /// The admin listener's secret; required unless that listener is on loopback
-    #[arg(long, value_name = "TOKEN", value_parser = values::header_value)]
-    pub admin_token: Option<String>,
     /// The Cache-Control of final answers
     #[arg(long, value_name = "VALUE", default_value = "public, max-age=3600", value_parser = values::header_value)]
     pub cache_control: String,
@@ -90,4 +84,18 @@ pub struct HttpSettings {
     /// How long answers in flight may take after SIGTERM
     #[arg(long, value_name = "TIME", default_value = "25s", value_parser = values::duration)]
     pub drain_timeout: Duration,
+    #[command(flatten)]
+    pub admin: AdminSettings,
+}
+
+#[derive(Clone, Debug, Args)]
+#[command(next_help_heading = "Admin listener", about = None, long_about = None)]
+#[non_exhaustive]
+pub struct AdminSettings {
+    /// Where the console, the API and the metrics are served
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8081")]
+    pub admin_listen: SocketAddr,
+    /// The admin listener's secret; required unless that listener is on loopback
+    #[arg(long, value_name = "TOKEN", value_parser = values::header_value)]
+    pub admin_token: Option<String>,
 }

@@ -5,7 +5,24 @@ use std::time::Duration;
 use clap::{ArgAction, Args, value_parser};
 use fanlight_model::{AvifEncoder, Effort, FanOut, Filter, Recipe, Scorer};
 
-use crate::{machine, values};
+use crate::{AwsSettings, GeneralSettings, machine, values};
+
+/// All that a worker on AWS takes, in Lambda or not.
+#[derive(Clone, Debug, Args)]
+#[command(about = None, long_about = None)]
+#[non_exhaustive]
+pub struct WorkerSettings {
+    #[command(flatten)]
+    pub aws: AwsSettings,
+    #[command(flatten)]
+    pub recipe: RecipeSettings,
+    #[command(flatten)]
+    pub fan_out: FanOutSettings,
+    #[command(flatten)]
+    pub encoder: EncoderSettings,
+    #[command(flatten)]
+    pub general: GeneralSettings,
+}
 
 #[derive(Clone, Debug, Args)]
 #[command(next_help_heading = "Quality and sizes", about = None, long_about = None)]

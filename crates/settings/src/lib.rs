@@ -14,9 +14,9 @@ mod machine;
 mod values;
 
 pub use deployment::AwsSettings;
-pub use edge::{CacheSettings, DataSettings, HttpSettings};
+pub use edge::{AdminSettings, CacheSettings, DataSettings, HttpSettings};
 pub use general::{GeneralSettings, shutdown_signal};
-pub use job::{EncoderSettings, FanOutSettings, RecipeSettings};
+pub use job::{EncoderSettings, FanOutSettings, RecipeSettings, WorkerSettings};
 pub use layers::{Effective, parse, parse_with_origins};
 
 /// All the groups: what `fanlight.toml` may hold, whichever command reads it.
