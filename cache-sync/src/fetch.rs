@@ -20,6 +20,7 @@ pub const BUFFER_KIB: usize = 256 * 1024;
 /// A larger source that only stands in is streamed, so that its first byte is not held up.
 const MAX_STAND_IN_BYTES: u64 = 4 << 20;
 const MAX_SOURCE_BYTES: u64 = 32 << 20;
+const MAX_HEAP_ANSWER_BYTES: u64 = 256 << 10;
 const FETCH_TIMEOUT: Duration = Duration::from_secs(20);
 const REMEMBER_DAMAGE: Duration = Duration::from_secs(5);
 
@@ -89,7 +90,10 @@ impl CacheSync {
             self.shelf.put_body(id, part, (bytes.clone(), etag)).await;
         }
         let on_heap = || (Bytes::from_owner(Counted { bytes, _permit: permit }), etag);
-        Ok(Some(self.shelf.warm_body(id, part).unwrap_or_else(on_heap)))
+        // Reading a record back counts as a use and delays its eviction, which is worth it only to
+        // keep a slow client from holding much of the heap.
+        let mapped = (part.len > MAX_HEAP_ANSWER_BYTES).then(|| self.shelf.warm_body(id, part));
+        Ok(Some(mapped.flatten().unwrap_or_else(on_heap)))
     }
 
     async fn read(&self, key: &SourceKey, part: Part, name: &str) -> Result<Option<Content>, Error> {

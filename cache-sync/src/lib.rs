@@ -15,15 +15,16 @@ mod refresh;
 mod shelf;
 mod throttle;
 
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
 use cyclone::Cyclone;
-use fanlight_backend::{Clock, JobQueue, Stores};
+use fanlight_backend::{Clock, Error, JobQueue, Stores};
 use fanlight_model::Digest;
-use fanlight_settings::CacheSettings;
+use fanlight_settings::{CacheSettings, DataSettings};
 use prometheus::Registry;
 use quick_cache::sync::Cache;
 use tokio::sync::Semaphore;
@@ -77,6 +78,12 @@ impl Config {
             ..Config::for_s3(settings)
         }
     }
+}
+
+/// Opens the cache of a data folder.
+pub fn open_cache(data: &Path, settings: &CacheSettings) -> Result<Cyclone, Error> {
+    Cyclone::open(&data.join("cache"), settings.cache_size_bytes)
+        .map_err(|error| Error::Setup(format!("cannot open the cache: {error}")))
 }
 
 /// The one writer of a cache. Spawn [`CacheSync::run`] to keep it current.
@@ -138,6 +145,21 @@ impl CacheSync {
             clock,
             metrics,
         })
+    }
+
+    /// Opens the cache in the data folder, for stores on S3.
+    pub fn on_s3(
+        stores: Stores,
+        queue: Option<Arc<dyn JobQueue>>,
+        data: &DataSettings,
+        settings: &CacheSettings,
+        registry: &Registry,
+    ) -> Result<Arc<CacheSync>, Error> {
+        let cache = open_cache(
+            &data.folder(stores.sources.name()).map_err(|cause| Error::Setup(cause.into()))?,
+            settings,
+        )?;
+        Ok(CacheSync::new(cache, stores, queue, Config::for_s3(settings), Clock::system(), registry))
     }
 
     /// Follows the change log and sends queued jobs, for as long as it is polled.

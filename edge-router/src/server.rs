@@ -60,13 +60,14 @@ pub struct Edge {
 
 impl Edge {
     pub fn bind(settings: &HttpSettings, wiring: Wiring) -> Result<Edge, StartError> {
-        if settings.admin_token.is_none() && !settings.admin_listen.ip().is_loopback() {
-            return Err(StartError::TokenNeeded(settings.admin_listen));
+        if settings.admin.admin_token.is_none() && !settings.admin.admin_listen.ip().is_loopback() {
+            return Err(StartError::TokenNeeded(settings.admin.admin_listen));
         }
         // The usual soft limit of 1024 files is far below max_connections. If it stays, accept reports it.
         let maximum = getrlimit(Resource::Nofile).maximum;
         let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-        let listeners = [listen("listen", settings.listen)?, listen("admin_listen", settings.admin_listen)?];
+        let listeners =
+            [listen("listen", settings.listen)?, listen("admin_listen", settings.admin.admin_listen)?];
         let images = Arc::new(Images {
             sync: wiring.sync.clone(),
             replies: Replies::new(settings)?,

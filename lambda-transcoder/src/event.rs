@@ -22,7 +22,9 @@ pub enum EventError {
 /// outside `source_prefix`, folder markers and dotfiles give none.
 pub fn jobs_in(body: &str, source_prefix: &str) -> Result<Vec<Job>, EventError> {
     let mut message: Value = serde_json::from_str(body)?;
-    if let (Some("Notification"), Some(inner)) = (message["Type"].as_str(), message["Message"].as_str()) {
+    // SNS wraps a message one way for SQS, and another for Lambda.
+    let envelope = message.pointer("/Records/0/Sns").unwrap_or(&message);
+    if let (Some("Notification"), Some(inner)) = (envelope["Type"].as_str(), envelope["Message"].as_str()) {
         message = serde_json::from_str(inner)?;
     }
     if message["Event"] == "s3:TestEvent" {

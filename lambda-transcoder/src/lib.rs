@@ -5,7 +5,10 @@
 #![forbid(unsafe_code)]
 
 mod child;
+mod embedded_metrics;
 mod event;
+mod function;
+mod gc;
 mod isolated;
 mod lease;
 mod metrics;
@@ -17,6 +20,8 @@ mod worker;
 
 pub use child::run_if_encoder;
 pub use event::{EventError, jobs_in};
+pub use function::Function;
+pub use gc::{Collected, collect_garbage};
 pub use isolated::Isolated;
 pub use plan::too_large;
 pub use reconcile::{Budget, Outcome, Reconciler};

@@ -4,11 +4,13 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fanlight_backend::{Delivery, Error, JobQueue};
+use fanlight_backend::{Aws, Clock, Delivery, Error, JobQueue};
+use fanlight_settings::WorkerSettings;
+use prometheus::Registry;
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
-use crate::{Budget, Outcome, Reconciler, jobs_in};
+use crate::{Budget, Isolated, Outcome, Reconciler, jobs_in};
 
 const LONG_POLL: Duration = Duration::from_secs(20);
 /// Longer than a lease, so that a dead worker's message comes back to find the lease expired.
@@ -27,6 +29,17 @@ impl Worker {
     /// `source_prefix` is taken off the keys of S3 notifications.
     pub fn new(reconciler: Reconciler, queue: Arc<dyn JobQueue>, source_prefix: String) -> Worker {
         Worker { reconciler, queue, source_prefix }
+    }
+
+    /// The worker for the buckets and the queue that the settings name. Adds its counters to `registry`.
+    pub async fn on_aws(settings: &WorkerSettings, registry: &Registry) -> Result<Worker, Error> {
+        let aws = Aws::connect(&settings.aws).await?;
+        let (stores, queue) = tokio::try_join!(aws.stores(), aws.queue())?;
+        let encoder = Isolated::new(&settings.encoder).map_err(|error| Error::Setup(error.to_string()))?;
+        let (recipe, fan_out) = (settings.recipe.recipe(), settings.fan_out.fan_out());
+        let reconciler =
+            Reconciler::new(stores, Arc::new(encoder), recipe, fan_out, Clock::system(), registry);
+        Ok(Worker::new(reconciler, Arc::new(queue), settings.aws.source_prefix().into()))
     }
 
     /// Runs one job at a time until `stop`, which hands the current one back to the queue.

@@ -6,10 +6,9 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, bail};
+use anyhow::bail;
 use cache_sync::{CacheSync, Config};
 use clap::Args;
-use cyclone::Cyclone;
 use edge_router::{Edge, Wiring};
 use fanlight_backend::{Clock, Error, FolderStore, LocalQueue, ObjectStore, Stores};
 use fanlight_model::layout;
@@ -71,8 +70,7 @@ impl Serve {
         self.general.start_logging();
         let stop = fanlight_settings::shutdown_signal()?;
         let (stores, data) = local_stores(&self.folder, &self.data)?;
-        let cache = Cyclone::open(&data.join("cache"), self.cache.cache_size_bytes)
-            .context("cannot open the cache")?;
+        let cache = cache_sync::open_cache(&data, &self.cache)?;
         let queue = Arc::new(LocalQueue::new(QUEUE_CAPACITY));
         let (clock, registry) = (Clock::system(), Registry::new());
 

@@ -29,3 +29,9 @@ pub fn within<T>(limit: Duration, what: &str, mut probe: impl FnMut() -> Option<
         std::thread::sleep(Duration::from_millis(50));
     }
 }
+
+/// A group of settings: the defaults, and these flags.
+pub fn settings<T: clap::Args>(flags: &[&str]) -> T {
+    let matches = T::augment_args(clap::Command::new("test").no_binary_name(true)).get_matches_from(flags);
+    T::from_arg_matches(&matches).unwrap()
+}

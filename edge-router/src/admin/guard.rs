@@ -13,7 +13,7 @@ use subtle::ConstantTimeEq;
 use super::Shared;
 
 pub async fn require_token(State(admin): Shared, request: Request, next: Next) -> Response {
-    let Some(token) = &admin.settings.admin_token else { return next.run(request).await };
+    let Some(token) = &admin.settings.admin.admin_token else { return next.run(request).await };
     let credentials =
         request.headers().get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
     // Hashes are compared, so that not even the token's length shows in the timing.
@@ -30,7 +30,7 @@ pub async fn require_token(State(admin): Shared, request: Request, next: Next) -
 /// Without a token, being on loopback is the only protection, and any web page can reach loopback:
 /// by a form or a script, which shows in `Origin`, or by DNS rebinding, which shows in `Host`.
 pub async fn refuse_foreign_sites(State(admin): Shared, request: Request, next: Next) -> Response {
-    if admin.settings.admin_token.is_none() && !is_local(&request) {
+    if admin.settings.admin.admin_token.is_none() && !is_local(&request) {
         let message =
             "without admin_token, only requests to localhost, and from no other site, are answered\n";
         return (StatusCode::FORBIDDEN, message).into_response();

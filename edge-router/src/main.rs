@@ -1,0 +1,47 @@
+//! An edge in front of S3.
+#![forbid(unsafe_code)]
+
+use std::sync::Arc;
+
+use cache_sync::CacheSync;
+use clap::Parser;
+use edge_router::{Edge, Wiring};
+use fanlight_backend::{Aws, JobQueue};
+use fanlight_settings::{AwsSettings, CacheSettings, DataSettings, GeneralSettings, HttpSettings};
+use prometheus::Registry;
+
+/// Serves each visitor the best variant of the images in an S3 bucket, and queues what is missing.
+#[derive(Parser)]
+#[command(name = "edge-router", version)]
+struct Cli {
+    #[command(flatten)]
+    aws: AwsSettings,
+    #[command(flatten)]
+    data: DataSettings,
+    #[command(flatten)]
+    http: HttpSettings,
+    #[command(flatten)]
+    cache: CacheSettings,
+    #[command(flatten)]
+    general: GeneralSettings,
+}
+
+#[tokio::main]
+async fn main() -> anyhow::Result<()> {
+    let cli: Cli = fanlight_settings::parse();
+    cli.general.start_logging();
+    let aws = Aws::connect(&cli.aws).await?;
+    let (stores, queue) = tokio::try_join!(aws.stores(), aws.queue())?;
+    let (queue, registry): (Arc<dyn JobQueue>, _) = (Arc::new(queue), Registry::new());
+    let sync = CacheSync::on_s3(stores.clone(), Some(queue.clone()), &cli.data, &cli.cache, &registry)?;
+    let name = stores.sources.name().to_owned();
+    let stop = fanlight_settings::shutdown_signal()?;
+    let edge = Edge::bind(&cli.http, Wiring { sync, stores, queue, registry })?;
+    println!(
+        "Serving {name}\n  images   http://{}/\n  console  http://{}/",
+        edge.address(),
+        edge.admin_address()
+    );
+    edge.run(stop).await;
+    Ok(())
+}
