@@ -3,9 +3,11 @@
 
 pub mod client;
 pub mod conformance;
+pub mod faults;
 pub mod pictures;
 pub mod process;
 pub mod python;
+pub mod scripted;
 pub mod site;
 
 use std::time::{Duration, Instant};

@@ -1,0 +1,108 @@
+//! What the simulation knows to be true, and the rules that must hold after every single write.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use fanlight_backend::{Delivery, Error, JobQueue, LocalQueue};
+use fanlight_model::{Digest, Job, Manifest, State, layout};
+use fanlight_tests::scripted;
+use parking_lot::Mutex;
+
+use crate::bucket::Objects;
+
+/// After this many receives without an acknowledgement, the queue gives a message up.
+const MAX_RECEIVES: i32 = 5;
+
+#[derive(Default)]
+pub struct History {
+    /// The hash of every version that the key has had.
+    pub versions: Vec<Digest>,
+    /// Whether an event for the latest change was queued, or a job has published since that change.
+    /// Either way a job has seen the change or is going to, with no help from an edge.
+    is_covered: bool,
+    unacknowledged: i32,
+}
+
+impl History {
+    pub fn must_settle_unaided(&self) -> bool {
+        self.is_covered && self.unacknowledged < MAX_RECEIVES
+    }
+}
+
+#[derive(Default)]
+pub struct Ledger {
+    pub keys: Mutex<BTreeMap<Digest, History>>,
+    pub violations: Mutex<Vec<String>>,
+}
+
+pub fn manifest_in(objects: &Objects, id: Digest) -> Option<Manifest> {
+    objects.get(&layout::manifest(id)).map(|(_, json)| Manifest::from_json(json).expect("only valid manifests are written"))
+}
+
+impl Ledger {
+    pub fn source_changed(&self, id: Digest, version: Option<Digest>, has_event: bool) {
+        let mut keys = self.keys.lock();
+        let history = keys.entry(id).or_default();
+        history.versions.extend(version);
+        history.is_covered = has_event;
+    }
+
+    /// No manifest may ever name a variant that is missing, or that was made from other bytes.
+    pub fn variants_changed(&self, objects: &Objects, object: &str) {
+        let written = layout::parse_manifest(object);
+        let Some(id) = written.or_else(|| Some(layout::parse_variant(object)?.0)) else { return };
+        let Some(manifest) = manifest_in(objects, id) else { return };
+        for variant in &manifest.matrix.variants {
+            let stored = objects.get(&layout::variant(id, &variant.build, &variant.file));
+            if stored.map(|(_, bytes)| scripted::origin_of(bytes)) != manifest.source.hash {
+                self.violations.lock().push(format!("after a change of {object}, {} names a missing or wrong {}", manifest.key, variant.file));
+            }
+        }
+        if written.is_some() && manifest.state != State::Pending {
+            self.keys.lock().entry(id).or_default().is_covered = true;
+        }
+    }
+}
+
+/// The real local queue, with a count of the deliveries that never came to an end.
+pub struct CountedQueue {
+    pub inner: LocalQueue,
+    pub ledger: Arc<Ledger>,
+}
+
+impl CountedQueue {
+    fn count(&self, delivery: &Delivery, change: i32) {
+        let id = Job::from_json(&delivery.body).unwrap().key.id();
+        self.ledger.keys.lock().entry(id).or_default().unacknowledged += change;
+    }
+}
+
+#[async_trait]
+impl JobQueue for CountedQueue {
+    async fn send(&self, jobs: &[Job], delay: Duration) -> Result<(), Error> {
+        self.inner.send(jobs, delay).await
+    }
+
+    async fn receive(&self, wait: Duration, hidden: Duration) -> Result<Option<Delivery>, Error> {
+        Ok(self.inner.receive(wait, hidden).await?.inspect(|delivery| self.count(delivery, 1)))
+    }
+
+    async fn hide(&self, delivery: &Delivery, hidden: Duration) -> Result<(), Error> {
+        self.inner.hide(delivery, hidden).await
+    }
+
+    async fn acknowledge(&self, delivery: &Delivery) -> Result<(), Error> {
+        // A receipt from before a redelivery deletes nothing.
+        let before = self.inner.depth();
+        self.inner.acknowledge(delivery).await?;
+        self.count(delivery, -i32::from(self.inner.depth() < before));
+        Ok(())
+    }
+
+    async fn dead_letter(&self, body: &str) -> Result<(), Error> {
+        self.ledger.violations.lock().push(format!("a message was taken to be malformed: {body}"));
+        Ok(())
+    }
+}

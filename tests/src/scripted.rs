@@ -1,0 +1,104 @@
+//! A transcoder without codecs, for tests that need thousands of jobs or hundreds of images.
+//!
+//! Every body that it makes says which source it was made from, so that a wrong one shows.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use fanlight_imaging::{Output, Work};
+use fanlight_model::{Digest, Encoding, Family, Format, Picture, Refusal, RefusalKind, Slot, Variant};
+use lambda_transcoder::{Failure, Task, Transcoder};
+use parking_lot::Mutex;
+
+const JPEG_MAGIC: &[u8] = b"\xFF\xD8\xFF";
+/// A source that begins like this crashes the encoder every time.
+pub const POISON: &str = "poison";
+/// A source that begins like this is refused.
+pub const CORRUPT: &str = "corrupt";
+
+/// Something that passes for a JPEG.
+pub fn source(label: &str) -> Vec<u8> {
+    [JPEG_MAGIC, label.as_bytes()].concat()
+}
+
+/// The one variant that all the slots of a family share.
+pub fn variant_bytes(source: Digest, family: Family, len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len.max(17)];
+    fastrand::Rng::with_seed(u128::from_le_bytes(source.0) as u64 ^ family as u64).fill(&mut bytes);
+    bytes[..16].copy_from_slice(&source.0);
+    bytes[16] = family as u8;
+    bytes
+}
+
+/// The hash of the source that a body is, or was made from.
+pub fn origin_of(body: &[u8]) -> Digest {
+    let claimed = body.first_chunk().map(|hash| Digest(*hash));
+    let is_variant = |source: &Digest| Family::RASTER.iter().any(|family| variant_bytes(*source, *family, body.len()) == body);
+    claimed.filter(is_variant).unwrap_or_else(|| Digest::of(body))
+}
+
+pub struct Scripted {
+    variant_len: usize,
+    /// Makes it take time, and sometimes run out of it.
+    whims: Option<Mutex<fastrand::Rng>>,
+}
+
+impl Scripted {
+    pub fn prompt(variant_len: usize) -> Scripted {
+        Scripted { variant_len, whims: None }
+    }
+
+    pub fn erratic(seed: u64) -> Scripted {
+        Scripted { variant_len: 32, whims: Some(Mutex::new(fastrand::Rng::with_seed(seed))) }
+    }
+}
+
+#[async_trait]
+impl Transcoder for Scripted {
+    async fn transcode(&self, task: Task) -> Result<Output, Failure> {
+        let mut slots_left = usize::MAX;
+        if let Some(whims) = &self.whims {
+            let millis = whims.lock().u64(100..25_000);
+            let is_cut_short = whims.lock().u8(..5) == 0;
+            tokio::time::sleep(Duration::from_millis(millis)).await;
+            slots_left = if is_cut_short { 13 } else { slots_left };
+        }
+        if task.source.starts_with(&source(POISON)) {
+            return Err(Failure::Crashed("scripted".into()));
+        }
+        if task.source.starts_with(&source(CORRUPT)) {
+            return Err(Refusal::new(RefusalKind::Corrupt, "scripted").into());
+        }
+        let (mut matrix, mut files) = (task.existing, Vec::new());
+        matrix.widths = Some([480; 6]);
+        for mask in task.wanted.without(matrix.filled()).iter().take(slots_left) {
+            let format = [Format::Jpeg, Format::Webp, Format::Avif][mask.family() as usize];
+            let index = matrix.variants.iter().position(|variant| variant.format == format).unwrap_or_else(|| {
+                let bytes = variant_bytes(Digest::of(&task.source), mask.family(), self.variant_len);
+                matrix.variants.push(describe(format, &bytes));
+                files.push((describe(format, &bytes).file, bytes));
+                matrix.variants.len() - 1
+            });
+            matrix.slots.push(Slot { mask, variant: Some(index) });
+        }
+        let picture = Picture { width: 480, height: 320, format: Some(Format::Jpeg), ..Picture::default() };
+        Ok(Output { picture, matrix, files, references: Vec::new(), work: Work::default() })
+    }
+}
+
+fn describe(format: Format, bytes: &[u8]) -> Variant {
+    Variant {
+        file: format!("480-70.{}", format.extension()),
+        format,
+        width: 480,
+        height: 320,
+        bytes: bytes.len() as u64,
+        target: 70,
+        score: Some(70.0),
+        attempts: 1,
+        hash: Digest::of(bytes),
+        encoding: Encoding::Identity,
+        method: "scripted".into(),
+        build: String::new(),
+    }
+}
