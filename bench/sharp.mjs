@@ -1,0 +1,49 @@
+// The peer of the fan-out benchmark: node sharp.mjs MODULES PHOTO OUT_DIR AVIF_EFFORT
+//
+// sharp at its best: one decode, one resize for each width, and all 30 encodes in flight together.
+// Writes the outputs, the pixels that they were made from, and usage.json.
+
+import { mkdirSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
+
+const [modules, photo, out, effort] = process.argv.slice(2);
+const sharp = createRequire(`${modules}/`)("sharp");
+// The outputs run side by side, so threads within one would only add overhead and AVIF tiles.
+sharp.concurrency(1);
+sharp.cache(false);
+
+/** @typedef {{ data: Buffer, info: { width: number, height: number, channels: number } }} Raw */
+
+/** Each format's extension, name, qualities for normal and Save-Data, and options. @type {[string, string, number[], object][]} */
+const FORMATS = [
+  ["avif", "avif", [50, 35], { effort: Number(effort) }],
+  ["webp", "webp", [75, 50], {}],
+  ["jpg", "jpeg", [85, 60], { mozjpeg: true }],
+];
+
+/** @param {Raw} raw */
+const load = ({ data, info: { width, height, channels } }) => sharp(data, { raw: { width, height, channels } });
+
+const [cpuBefore, started] = [process.cpuUsage(), performance.now()];
+/** @type {Raw} */
+const source = await sharp(photo).rotate().raw().toBuffer({ resolveWithObject: true });
+const widths = [1536, 960, 768, 480].filter((width) => width < source.info.width);
+/** @type {Raw[]} */
+const renditions = [source, ...(await Promise.all(widths.map((width) => load(source).resize(width).raw().toBuffer({ resolveWithObject: true }))))];
+const outputs = await Promise.all(
+  renditions.flatMap((raw) =>
+    FORMATS.flatMap(([extension, format, qualities, options]) =>
+      qualities.map(async (quality, index) => ({
+        name: `${raw.info.width}-${[70, 55][index]}.${extension}`,
+        bytes: await load(raw).toFormat(format, { quality, ...options }).toBuffer(),
+      })),
+    ),
+  ),
+);
+const { user, system } = process.cpuUsage(cpuBefore);
+const usage = { cpu: (user + system) / 1e6, wall: (performance.now() - started) / 1e3, peak: process.resourceUsage().maxRSS * 1024 };
+
+mkdirSync(out, { recursive: true });
+for (const { name, bytes } of outputs) writeFileSync(`${out}/${name}`, bytes);
+for (const raw of renditions) await load(raw).png({ compressionLevel: 1 }).toFile(`${out}/reference-${raw.info.width}.png`);
+writeFileSync(`${out}/usage.json`, JSON.stringify(usage));

@@ -1,0 +1,10 @@
+output "domain" {
+  description = "The distribution's own name."
+  value       = aws_cloudfront_distribution.this.domain_name
+}
+
+output "url" {
+  description = "Where the images are served."
+  value       = "https://${try(var.tls.domains[0], aws_cloudfront_distribution.this.domain_name)}"
+}
+

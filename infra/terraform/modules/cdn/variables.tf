@@ -1,0 +1,27 @@
+variable "name" {
+  description = "Begins the name of every resource."
+  type        = string
+}
+
+variable "origin_domain" {
+  description = "The name of the edges."
+  type        = string
+}
+
+variable "origin_has_tls" {
+  description = "Whether the edges have a certificate for that name."
+  type        = bool
+}
+
+variable "handhelds_are_2x" {
+  description = "Fanlight's setting of the same name."
+  type        = bool
+  default     = true
+}
+
+variable "tls" {
+  description = "An ACM certificate in us-east-1, and its names."
+  type        = object({ certificate_arn = string, domains = list(string) })
+  default     = null
+}
+

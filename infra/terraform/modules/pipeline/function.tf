@@ -1,0 +1,77 @@
+locals {
+  functions = var.lambda_zip == null ? 0 : 1
+}
+
+resource "aws_cloudwatch_log_group" "function" {
+  count = local.functions
+
+  name              = "/aws/lambda/${var.name}-transcoder"
+  retention_in_days = 30
+}
+
+resource "aws_iam_role" "function" {
+  count = local.functions
+
+  name = "${var.name}-transcoder"
+  assume_role_policy = jsonencode({
+    Version   = "2012-10-17"
+    Statement = [{ Effect = "Allow", Principal = { Service = "lambda.amazonaws.com" }, Action = "sts:AssumeRole" }]
+  })
+}
+
+resource "aws_iam_role_policy" "function" {
+  count = local.functions
+
+  name = "transcode"
+  role = aws_iam_role.function[0].id
+  policy = jsonencode({
+    Version = "2012-10-17"
+    Statement = concat(local.worker_statements, [
+      { Effect = "Allow", Action = ["logs:CreateLogStream", "logs:PutLogEvents"], Resource = ["${aws_cloudwatch_log_group.function[0].arn}:*"] },
+    ])
+  })
+}
+
+resource "aws_lambda_function" "transcoder" {
+  count = local.functions
+
+  function_name    = "${var.name}-transcoder"
+  role             = aws_iam_role.function[0].arn
+  runtime          = "provided.al2023"
+  handler          = "bootstrap"
+  architectures    = ["x86_64"]
+  filename         = var.lambda_zip
+  source_code_hash = filebase64sha256(var.lambda_zip)
+  memory_size      = var.memory_mb
+  timeout          = var.timeout_seconds
+
+  environment {
+    variables = { for key, value in merge(var.settings, local.settings) : "FANLIGHT_${upper(key)}" => value }
+  }
+
+  depends_on = [aws_iam_role_policy.function]
+}
+
+# A job that waits for another's lease queues itself again, and Lambda would stop such a chain at
+# its sixteenth link. Every chain ends when the lease does.
+resource "aws_lambda_function_recursion_config" "transcoder" {
+  count = local.functions
+
+  function_name  = aws_lambda_function.transcoder[0].function_name
+  recursive_loop = "Allow"
+}
+
+resource "aws_lambda_event_source_mapping" "jobs" {
+  count = local.functions
+
+  event_source_arn = aws_sqs_queue.jobs.arn
+  function_name    = aws_lambda_function.transcoder[0].arn
+  # One transcode fills the function's CPU, so a larger batch would only make images wait.
+  batch_size              = 1
+  function_response_types = ["ReportBatchItemFailures"]
+
+  # Unlike reserved concurrency, this is open to new accounts, and it throttles no message into the dead-letter queue.
+  scaling_config {
+    maximum_concurrency = var.maximum_concurrency
+  }
+}

@@ -1,0 +1,29 @@
+# What each program may do. Nothing here can write a source.
+
+locals {
+  read_statements = concat(
+    [
+      { Effect = "Allow", Action = ["s3:GetObject"], Resource = ["${local.source_arn}/${local.source_prefix}*", "${module.variants.arn}/*"] },
+      # Without it S3 answers 403 for a missing key. That check has no prefix to put a condition on.
+      { Effect = "Allow", Action = ["s3:ListBucket"], Resource = [local.source_arn, module.variants.arn] },
+    ],
+    [for key in compact([var.source_kms_key_arn]) : { Effect = "Allow", Action = ["kms:Decrypt"], Resource = [key] }],
+  )
+
+  edge_policy = jsonencode({
+    Version = "2012-10-17"
+    Statement = concat(local.read_statements, [
+      { Effect = "Allow", Action = ["sqs:SendMessage", "sqs:GetQueueAttributes"], Resource = [aws_sqs_queue.jobs.arn] },
+    ])
+  })
+
+  worker_statements = concat(local.read_statements, [
+    { Effect = "Allow", Action = ["s3:PutObject", "s3:DeleteObject"], Resource = ["${module.variants.arn}/*"] },
+    {
+      Effect   = "Allow"
+      Action   = ["sqs:ReceiveMessage", "sqs:DeleteMessage", "sqs:ChangeMessageVisibility", "sqs:GetQueueAttributes", "sqs:SendMessage"]
+      Resource = [aws_sqs_queue.jobs.arn]
+    },
+    { Effect = "Allow", Action = ["sqs:SendMessage"], Resource = [aws_sqs_queue.dead.arn] },
+  ])
+}

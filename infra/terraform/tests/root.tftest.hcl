@@ -1,0 +1,65 @@
+mock_provider "aws" {
+  mock_data "aws_partition" {
+    defaults = { partition = "aws" }
+  }
+  mock_resource "aws_iam_role" {
+    defaults = { arn = "arn:aws:iam::000000000000:role/test" }
+  }
+  mock_resource "aws_sqs_queue" {
+    defaults = { arn = "arn:aws:sqs:us-east-1:000000000000:test" }
+  }
+  mock_resource "aws_lambda_function" {
+    defaults = { arn = "arn:aws:lambda:us-east-1:000000000000:function:test" }
+  }
+  mock_data "aws_subnets" {
+    defaults = { ids = ["subnet-1", "subnet-2"] }
+  }
+  mock_resource "aws_lb" {
+    defaults = { arn = "arn:aws:elasticloadbalancing:us-east-1:000000000000:loadbalancer/app/test/1", dns_name = "balancer.example" }
+  }
+  mock_resource "aws_lb_target_group" {
+    defaults = { arn = "arn:aws:elasticloadbalancing:us-east-1:000000000000:targetgroup/test/1" }
+  }
+  mock_resource "aws_launch_template" {
+    defaults = { id = "lt-1" }
+  }
+  mock_resource "aws_cloudfront_function" {
+    defaults = { arn = "arn:aws:cloudfront::000000000000:function/test" }
+  }
+  mock_resource "aws_cloudfront_distribution" {
+    defaults = { domain_name = "cdn.example" }
+  }
+}
+
+variables {
+  region = "us-east-1"
+}
+
+run "the_edges_give_the_url" {
+  assert {
+    condition     = output.url == "http://balancer.example"
+    error_message = "The URL is not the balancer's."
+  }
+}
+
+run "the_cdn_takes_over_the_url" {
+  variables {
+    cdn_enabled = true
+  }
+
+  assert {
+    condition     = output.url == "https://cdn.example"
+    error_message = "The URL is not the distribution's."
+  }
+}
+
+run "a_cdn_needs_edges" {
+  command = plan
+
+  variables {
+    cdn_enabled  = true
+    edge_enabled = false
+  }
+
+  expect_failures = [var.cdn_enabled]
+}

@@ -1,0 +1,124 @@
+"""Makes the pipeline on an emulator: with Terraform where it can run, and otherwise through the SDK."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from emulators import ROOT, client, environment
+
+PROVIDER = "registry.terraform.io/hashicorp/aws"
+
+
+def provider_mirror() -> Path | None:
+    """TERRAFORM_PROVIDER_MIRROR, or a folder in one of the usual places that holds the AWS provider."""
+    if named := os.environ.get("TERRAFORM_PROVIDER_MIRROR"):
+        return Path(named)
+    places = [Path.home() / ".terraform.d", Path("/usr/local/share"), Path("/usr/share"), Path("/opt")]
+    found = (path for place in places for depth in ("*/", "*/*/") for path in place.glob(depth + PROVIDER))
+    return next((path.parents[2] for path in found), None)
+
+
+class Terraform:
+    """One configuration, with its working files and its state kept in `state`."""
+
+    def __init__(self, folder: Path, state: Path, endpoint: str) -> None:
+        self.folder = folder
+        self.state_flag = f"-state={state / 'terraform.tfstate'}"
+        self.variables = environment(endpoint) | {
+            "CHECKPOINT_DISABLE": "1",
+            "TF_IN_AUTOMATION": "1",
+            "TF_DATA_DIR": str(state / "terraform"),
+        }
+        if mirror := provider_mirror():
+            config = state / "terraformrc"
+            config.write_text(
+                f"provider_installation {{\n  filesystem_mirror {{\n    path = {json.dumps(str(mirror))}\n  }}\n}}\n"
+            )
+            self.variables["TF_CLI_CONFIG_FILE"] = str(config)
+
+    def run(self, command: str, *arguments: str) -> subprocess.CompletedProcess[str]:
+        line = ["terraform", command, "-no-color", *arguments]
+        return subprocess.run(line, cwd=self.folder, env=self.variables, capture_output=True, text=True)
+
+    def check(self, command: str, *arguments: str) -> str:
+        result = self.run(command, *arguments)
+        if result.returncode != 0:
+            raise RuntimeError(
+                f"terraform {command} failed in {self.folder}:\n{result.stdout[-3000:]}{result.stderr}"
+            )
+        return result.stdout
+
+    def init(self) -> str | None:
+        """Says why Terraform cannot be used, if it cannot. A fault in the configuration is an error."""
+        if shutil.which("terraform") is None:
+            return "terraform is not on the PATH"
+        try:
+            self.check("init", "-input=false")
+        except RuntimeError as error:
+            if "Failed to query available provider packages" not in str(error):
+                raise
+            return "the AWS provider cannot be had; TERRAFORM_PROVIDER_MIRROR can name a folder that holds it"
+        return None
+
+
+def provision(
+    endpoint: str, state: Path, lambda_zip: Path | None = None, source_bucket: str | None = None
+) -> tuple[dict[str, str], Terraform | None]:
+    """Returns the FANLIGHT_* variables of the pipeline, and the Terraform that made it, if one did."""
+    terraform = Terraform(ROOT / "localstack/terraform", state, endpoint)
+    if reason := terraform.init():
+        print(f"WARNING: making the resources through the SDK, because {reason}", file=sys.stderr)
+        return through_the_sdk(endpoint, lambda_zip, source_bucket), None
+    inputs = {"endpoint": endpoint, "lambda_zip": lambda_zip, "source_bucket": source_bucket}
+    terraform.variables |= {f"TF_VAR_{name}": str(value) for name, value in inputs.items() if value}
+    terraform.check("apply", "-auto-approve", "-input=false", terraform.state_flag)
+    return json.loads(terraform.check("output", terraform.state_flag, "-json", "environment")), terraform
+
+
+def through_the_sdk(endpoint: str, lambda_zip: Path | None, source_bucket: str | None) -> dict[str, str]:
+    s3, sqs = client("s3", endpoint), client("sqs", endpoint)
+
+    def make_queue(name: str, attributes: dict[str, str]) -> tuple[str, str]:
+        url = sqs.create_queue(QueueName=name, Attributes=attributes)["QueueUrl"]
+        return url, sqs.get_queue_attributes(QueueUrl=url, AttributeNames=["QueueArn"])["Attributes"][
+            "QueueArn"
+        ]
+
+    redrive = json.dumps({"deadLetterTargetArn": make_queue("fanlight-dead", {})[1], "maxReceiveCount": 5})
+    queue_url, queue_arn = make_queue(
+        "fanlight-jobs", {"RedrivePolicy": redrive, "VisibilityTimeout": "1800"}
+    )
+    sources = source_bucket or "fanlight-sources"
+    for bucket in (sources, "fanlight-variants"):
+        s3.create_bucket(Bucket=bucket)
+    notification = {"QueueArn": queue_arn, "Events": ["s3:ObjectCreated:*", "s3:ObjectRemoved:*"]}
+    s3.put_bucket_notification_configuration(
+        Bucket=sources, NotificationConfiguration={"QueueConfigurations": [notification]}
+    )
+    variables = {
+        "FANLIGHT_SOURCE_BUCKET": sources,
+        "FANLIGHT_VARIANT_BUCKET": "fanlight-variants",
+        "FANLIGHT_QUEUE_URL": queue_url,
+    }
+    if lambda_zip:
+        functions = client("lambda", endpoint)
+        functions.create_function(
+            FunctionName="fanlight-transcoder",
+            Runtime="provided.al2023",
+            Handler="bootstrap",
+            Role="arn:aws:iam::000000000000:role/fanlight-transcoder",
+            Code={"ZipFile": lambda_zip.read_bytes()},
+            MemorySize=3008,
+            Timeout=300,
+            Environment={"Variables": variables},
+        )
+        functions.create_event_source_mapping(
+            EventSourceArn=queue_arn,
+            FunctionName="fanlight-transcoder",
+            BatchSize=1,
+            FunctionResponseTypes=["ReportBatchItemFailures"],
+        )
+    return variables
