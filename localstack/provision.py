@@ -9,6 +9,7 @@ from pathlib import Path
 
 from emulators import ROOT, client, environment
 
+INPUTS = "inputs.tfvars.json"
 PROVIDER = "registry.terraform.io/hashicorp/aws"
 
 
@@ -26,7 +27,7 @@ class Terraform:
 
     def __init__(self, folder: Path, state: Path, endpoint: str) -> None:
         self.folder = folder
-        self.state_flag = f"-state={state / 'terraform.tfstate'}"
+        self.flags = [f"-state={state / 'terraform.tfstate'}", f"-var-file={state / INPUTS}", "-input=false"]
         self.variables = environment(endpoint) | {
             "CHECKPOINT_DISABLE": "1",
             "TF_IN_AUTOMATION": "1",
@@ -66,16 +67,17 @@ class Terraform:
 
 def provision(
     endpoint: str, state: Path, lambda_zip: Path | None = None, source_bucket: str | None = None
-) -> tuple[dict[str, str], Terraform | None]:
-    """Returns the FANLIGHT_* variables of the pipeline, and the Terraform that made it, if one did."""
+) -> dict[str, str]:
+    """Returns the FANLIGHT_* variables of the pipeline."""
     terraform = Terraform(ROOT / "localstack/terraform", state, endpoint)
     if reason := terraform.init():
         print(f"WARNING: making the resources through the SDK, because {reason}", file=sys.stderr)
-        return through_the_sdk(endpoint, lambda_zip, source_bucket), None
-    inputs = {"endpoint": endpoint, "lambda_zip": lambda_zip, "source_bucket": source_bucket}
-    terraform.variables |= {f"TF_VAR_{name}": str(value) for name, value in inputs.items() if value}
-    terraform.check("apply", "-auto-approve", "-input=false", terraform.state_flag)
-    return json.loads(terraform.check("output", terraform.state_flag, "-json", "environment")), terraform
+        return through_the_sdk(endpoint, lambda_zip, source_bucket)
+    inputs = {"endpoint": endpoint, "lambda_zip": lambda_zip and str(lambda_zip), "source_bucket": source_bucket}
+    (state / INPUTS).write_text(json.dumps(inputs))
+    terraform.check("apply", "-auto-approve", *terraform.flags)
+    variables: dict[str, str] = json.loads(terraform.check("output", terraform.flags[0], "-json", "environment"))
+    return variables
 
 
 def through_the_sdk(endpoint: str, lambda_zip: Path | None, source_bucket: str | None) -> dict[str, str]:

@@ -44,7 +44,7 @@ def up(state: Path, programs: Path, port: int, edge_port: int, admin_port: int) 
     wait_until_up(
         f"{endpoint}/_localstack/health", record(start_localstack(port, state)), state / "localstack.log"
     )
-    variables = environment(endpoint) | provision(endpoint, state)[0]
+    variables = environment(endpoint) | provision(endpoint, state)
     variables |= {
         "FANLIGHT_LISTEN": f"127.0.0.1:{edge_port}",
         "FANLIGHT_ADMIN_LISTEN": f"127.0.0.1:{admin_port}",

@@ -10,9 +10,14 @@ fail() {
   exit 1
 }
 
+as_root() {
+  ((EUID == 0)) || command -v sudo >/dev/null || fail "as root, run: $*"
+  if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
 # Takes COMMAND=PACKAGE pairs, or plain package names, and installs the missing ones with apt.
 need_packages() {
-  local pair missing=() as_root=()
+  local pair missing=()
   for pair in "$@"; do
     if [[ $pair == *=* ]]; then
       command -v "${pair%%=*}" >/dev/null || missing+=("${pair#*=}")
@@ -22,13 +27,9 @@ need_packages() {
   done
   ((${#missing[@]})) || return 0
   command -v apt-get >/dev/null || fail "install these with your package manager, then run this again: ${missing[*]}"
-  if ((EUID != 0)); then
-    command -v sudo >/dev/null || fail "as root, run: apt-get install ${missing[*]}"
-    as_root=(sudo)
-  fi
   say "Installing missing system packages with apt-get: ${missing[*]}"
-  "${as_root[@]}" apt-get update --quiet=2
-  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install --yes --quiet=2 --no-install-recommends "${missing[@]}"
+  as_root apt-get update --quiet=2
+  as_root env DEBIAN_FRONTEND=noninteractive apt-get install --yes --quiet=2 --no-install-recommends "${missing[@]}"
 }
 
 need_build_tools() {
@@ -46,6 +47,38 @@ need_python_environment() {
   python3 -m venv "$environment"
   "$environment/bin/python" -m pip install --quiet --no-compile --requirement "$requirements"
   cp "$requirements" "$environment/requirements.txt"
+}
+
+# Chromium, with Playwright and Pillow in .tools/tests.
+need_browser() {
+  need_python_environment tests tests/python/requirements.txt
+  command -v chromium google-chrome >/dev/null && return 0
+  # Ubuntu's own Chromium is a snap, which does not run everywhere.
+  if grep --quiet '^ID=ubuntu' /etc/os-release; then
+    say "Installing Playwright's Chromium and the system packages that it needs"
+    .tools/tests/bin/playwright install --with-deps chromium
+  else
+    need_packages chromium
+  fi
+}
+
+# Unpacks one program of a Debian package into .tools/bin. Installing the package would start its server.
+need_program_from() {
+  local program=$1 unpacked=.tools/unpacked
+  shift
+  PATH=$PATH:/usr/sbin:$PWD/.tools/bin
+  command -v "$program" >/dev/null && return 0
+  command -v apt-get >/dev/null || fail "install $program, then run this again"
+  say "Unpacking $program into .tools/bin"
+  mkdir -p .tools/bin "$unpacked"
+  as_root apt-get update --quiet=2
+  for package in "$@"; do
+    (cd "$unpacked" && apt-get download --quiet=2 "$package" 2>/dev/null && dpkg-deb --extract "$package"_*.deb .) || continue
+    find "$unpacked" -type f -name "$program" -path '*bin/*' -exec mv {} .tools/bin \;
+    [[ -x .tools/bin/$program ]] && break
+  done
+  rm -r "$unpacked"
+  [[ -x .tools/bin/$program ]] || fail "none of these packages has $program: $*"
 }
 
 # Where cargo puts the programs.

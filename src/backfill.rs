@@ -27,12 +27,6 @@ pub struct Backfill {
     aws: AwsSettings,
 }
 
-/// Only the bytes tell for certain, but a name with another extension is not worth a download.
-fn may_be_image(key: &SourceKey) -> bool {
-    let name = key.as_str().rsplit('/').next().unwrap_or_default();
-    Format::is_image_name(name) || !name.contains('.')
-}
-
 impl Backfill {
     pub async fn run(self) -> anyhow::Result<()> {
         let aws = Aws::connect(&self.aws).await?;
@@ -46,7 +40,7 @@ impl Backfill {
         while let Some(page) = pages.try_next().await.map_err(|error| error.1).with_context(so_far)? {
             let mut jobs = Vec::new();
             for listed in page {
-                match SourceKey::new(listed.key).ok().filter(may_be_image) {
+                match SourceKey::new(listed.key).ok().filter(|key| Format::may_be_image(key.as_str())) {
                     Some(key) => {
                         bytes += listed.meta.len;
                         jobs.push(Job::warm_up(key));

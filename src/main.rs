@@ -1,7 +1,9 @@
 //! The `fanlight` command: flags and wiring.
 #![forbid(unsafe_code)]
 
+mod admin;
 mod backfill;
+mod config;
 mod gc;
 mod optimize;
 mod paths;
@@ -12,9 +14,9 @@ mod terminal;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use fanlight_backend::Aws;
-use fanlight_settings::{AwsSettings, WorkerSettings};
+use fanlight_settings::{AwsSettings, Effective, WorkerSettings};
 use lambda_transcoder::Worker;
 use prometheus::Registry;
 
@@ -35,6 +37,18 @@ enum Command {
     Serve(Box<serve::Serve>),
     /// Write every variant of some images to a folder
     Optimize(optimize::Optimize),
+    /// Show an image's 36 slots, from a running server
+    Inspect(admin::Inspect),
+    /// Show the mask that some request headers come to, and what they would get
+    Explain(admin::Explain),
+    /// Print a ready <img> for an image, from a running server
+    Srcset(admin::Srcset),
+    /// Make an image's variants again, and have every edge drop the old ones
+    Purge(admin::Purge),
+    /// Show each setting, and where its value comes from
+    Config(Box<config::Config>),
+    /// Print a shell's completions
+    Completions { shell: clap_complete::Shell },
     /// Run the jobs of an SQS queue, for those without Lambda
     Worker(Box<WorkerSettings>),
     /// Queue a job for each image that is in the source bucket already
@@ -53,18 +67,28 @@ enum Command {
 
 fn main() -> ExitCode {
     lambda_transcoder::run_if_encoder();
-    let cli: Cli = fanlight_settings::parse();
-    run(cli.command).unwrap_or_else(|error| {
+    let (cli, settings) = fanlight_settings::parse_with_origins::<Cli>();
+    run(cli.command, &settings).unwrap_or_else(|error| {
         eprintln!("error: {error:#}");
         ExitCode::FAILURE
     })
 }
 
 #[tokio::main]
-async fn run(command: Command) -> anyhow::Result<ExitCode> {
+async fn run(command: Command, settings: &[Effective]) -> anyhow::Result<ExitCode> {
     match command {
         Command::Serve(serve) => serve.run().await?,
         Command::Optimize(optimize) => return optimize.run().await,
+        Command::Inspect(inspect) => terminal::print(&inspect.run()?)?,
+        Command::Explain(explain) => terminal::print(&explain.run()?)?,
+        Command::Srcset(srcset) => terminal::print(&srcset.run()?)?,
+        Command::Purge(purge) => terminal::print(&purge.run()?)?,
+        Command::Config(config) => terminal::print(&config.report(settings))?,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "fanlight", &mut script);
+            terminal::print(&String::from_utf8(script)?)?;
+        }
         Command::Worker(settings) => {
             settings.general.start_logging();
             let worker = Worker::on_aws(&settings, &Registry::new()).await?;

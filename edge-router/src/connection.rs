@@ -19,7 +19,7 @@ use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
 /// The request line and all headers; more gets 431.
-const MAX_HEAD_BYTES: usize = 32 * 1024;
+pub const MAX_HEAD_BYTES: usize = 32 * 1024;
 const MAX_H2_STREAMS: u32 = 128;
 /// A client must read this much in each idle timeout. A request counts as much.
 const MIN_PROGRESS: u64 = 4096;

@@ -12,6 +12,7 @@ use http::{Method, Response, StatusCode};
 use http_body::Frame;
 use http_body_util::{BodyExt, Either, Full, StreamBody};
 
+use crate::connection::MAX_HEAD_BYTES;
 use crate::metrics::Metrics;
 use crate::reply::{self, Replies, ReplyBody};
 use crate::selection::{Selection, select};
@@ -64,9 +65,14 @@ impl Images {
             KeyError::TooLong => (StatusCode::URI_TOO_LONG, error.to_string()),
             _ => refusal(Miss::NotFound),
         })?;
-        let mut headers = Headers::default();
+        let (mut headers, mut head_len) = (Headers::default(), 0);
         for (name, value) in &request.headers {
             headers.add(name.as_str(), value.as_bytes());
+            head_len += name.as_str().len() + value.len();
+        }
+        // hyper's own limit is on its buffer, which one read can overshoot.
+        if head_len > MAX_HEAD_BYTES {
+            return Err((StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, "the headers are too large".into()));
         }
         let client = headers.classify(request.uri.query(), self.handhelds_are_2x);
         if let Some(answer) = self.sync.hit(&key, &client)

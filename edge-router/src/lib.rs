@@ -3,10 +3,12 @@
 
 mod admin;
 mod connection;
+mod explain;
 mod images;
 mod metrics;
 mod reply;
 mod selection;
 mod server;
 
+pub use explain::explain;
 pub use server::{Edge, StartError, Wiring};

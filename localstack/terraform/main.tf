@@ -42,6 +42,9 @@ module "pipeline" {
   name          = "fanlight"
   lambda_zip    = var.lambda_zip
   source_bucket = var.source_bucket
+  # ministack, the emulator that runs the zip, reads an alarm back without most of its fields, which
+  # Terraform would take for drift. The alarms are made, and checked for drift, on LocalStack.
+  alarms_enabled = var.lambda_zip == null
 }
 
 output "environment" {

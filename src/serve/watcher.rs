@@ -49,7 +49,7 @@ impl Watcher {
         let backlog = self
             .listing
             .keys()
-            .filter(|key| self.backfill && Format::is_image_name(key.as_str()))
+            .filter(|key| self.backfill && Format::may_be_image(key.as_str()))
             .cloned()
             .collect();
         let queue = self.queue.clone();

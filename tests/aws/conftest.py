@@ -23,10 +23,7 @@ def deploy_on_ministack(state, cleanup):
     s3 = emulators.client("s3", endpoint)
     s3.create_bucket(Bucket="existing")
     s3.put_object(Bucket="existing", Key="before.jpg", Body=photo(0))
-    variables, terraform = provision(endpoint, state, DIST / "lambda-transcoder.zip", "existing")
-    deployment = Deployment(endpoint, variables, state)
-    deployment.terraform = terraform
-    return deployment
+    return Deployment(endpoint, provision(endpoint, state, DIST / "lambda-transcoder.zip", "existing"), state)
 
 
 def deploy_on_localstack(state, cleanup):
@@ -36,7 +33,7 @@ def deploy_on_localstack(state, cleanup):
     subprocess.run([scripts / "up", "--state", stack, *ports], check=True)
     cleanup.callback(subprocess.run, [scripts / "down", "--state", stack], check=True)
     variables = dict(shlex.split(line)[1].split("=", 1) for line in (stack / "env").read_text().splitlines())
-    deployment = Deployment(variables["AWS_ENDPOINT_URL"], variables, state)
+    deployment = Deployment(variables["AWS_ENDPOINT_URL"], variables, stack)
     deployment.upload_unnoticed("before.jpg", photo(0))
     return deployment
 

@@ -7,7 +7,7 @@ import tarfile
 import pytest
 from deployment import DIST, NOT_RUN, eventually, free_port, get, photo, settled
 from emulators import ROOT, spawn
-from provision import Terraform
+from provision import INPUTS, Terraform
 
 MODULES = ["modules/bucket", "modules/pipeline", "modules/edge", "modules/cdn", "."]
 
@@ -65,10 +65,9 @@ def test_the_release_archive_serves_outside_the_checkout(tmp_path):
         process.wait()
 
 
-def test_a_second_plan_shows_no_drift(ministack):
-    if ministack.terraform is None:
+def test_a_second_plan_shows_no_drift(aws):
+    if not (aws.state / INPUTS).exists():
         not_run("terraform apply and the drift check: the resources were made through the SDK")
-    plan = ministack.terraform.run(
-        "plan", "-detailed-exitcode", "-input=false", ministack.terraform.state_flag
-    )
-    assert plan.returncode == 0, plan.stdout + plan.stderr
+    terraform = Terraform(ROOT / "localstack/terraform", aws.state, aws.endpoint)
+    plan = terraform.run("plan", "-detailed-exitcode", *terraform.flags)
+    assert plan.returncode == 0, plan.stdout[-4000:] + plan.stderr

@@ -18,7 +18,7 @@ def main(url: str, accept: str, screenshot: str) -> None:
         with page.expect_response(url) as answer:
             page.set_content(f'<body style="margin: 0"><img src="{html.escape(url)}"></body>')
         page.locator("img").evaluate("image => image.decode()")
-        page.locator("img").screenshot(path=screenshot)
+        page.locator("img").screenshot(path=screenshot, omit_background=True)
         print(answer.value.headers["content-type"])
 
 

@@ -66,8 +66,11 @@ impl ObjectStore for Bucket {
 
     fn list(&self, prefix: &str, after: &str) -> BoxStream<'static, Result<Listed, Error>> {
         let objects = self.objects.lock();
-        let matching = objects.range(prefix.max(after).to_owned()..).take_while(|(key, _)| key.starts_with(prefix));
-        let listed = matching.filter(|(key, _)| *key != after).map(|(key, (meta, _))| Ok(Listed { key: key.clone(), meta: meta.clone() }));
+        let matching =
+            objects.range(prefix.max(after).to_owned()..).take_while(|(key, _)| key.starts_with(prefix));
+        let listed = matching
+            .filter(|(key, _)| *key != after)
+            .map(|(key, (meta, _))| Ok(Listed { key: key.clone(), meta: meta.clone() }));
         stream::iter(listed.collect::<Vec<_>>()).boxed()
     }
 }

@@ -38,7 +38,9 @@ pub struct Ledger {
 }
 
 pub fn manifest_in(objects: &Objects, id: Digest) -> Option<Manifest> {
-    objects.get(&layout::manifest(id)).map(|(_, json)| Manifest::from_json(json).expect("only valid manifests are written"))
+    objects
+        .get(&layout::manifest(id))
+        .map(|(_, json)| Manifest::from_json(json).expect("only valid manifests are written"))
 }
 
 impl Ledger {
@@ -57,7 +59,10 @@ impl Ledger {
         for variant in &manifest.matrix.variants {
             let stored = objects.get(&layout::variant(id, &variant.build, &variant.file));
             if stored.map(|(_, bytes)| scripted::origin_of(bytes)) != manifest.source.hash {
-                self.violations.lock().push(format!("after a change of {object}, {} names a missing or wrong {}", manifest.key, variant.file));
+                self.violations.lock().push(format!(
+                    "after a change of {object}, {} names a missing or wrong {}",
+                    manifest.key, variant.file
+                ));
             }
         }
         if written.is_some() && manifest.state != State::Pending {

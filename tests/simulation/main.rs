@@ -34,7 +34,11 @@ fn every_key_settles_and_no_manifest_names_a_missing_variant() {
     let seeds = first.parse::<u64>().unwrap()..end.parse().unwrap();
     assert!(!seeds.is_empty());
     let run = |seed| {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).max_blocking_threads(1).build();
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_time()
+            .start_paused(true)
+            .max_blocking_threads(1)
+            .build();
         runtime.unwrap().block_on(simulate(seed));
     };
     let failed: Vec<u64> = seeds.clone().filter(|seed| catch_unwind(|| run(*seed)).is_err()).collect();
@@ -93,7 +97,8 @@ impl Run {
         let key = keys()[self.random.usize(..KEYS.len()).min(self.random.usize(..KEYS.len()))].clone();
         match self.random.u8(..20) {
             0..9 => {
-                let content = scripted::source(&format!("{} {key}", CONTENTS[self.random.usize(..CONTENTS.len())]));
+                let content =
+                    scripted::source(&format!("{} {key}", CONTENTS[self.random.usize(..CONTENTS.len())]));
                 self.change(key, Some(content)).await;
             }
             9 => self.change(key, Some(NOT_AN_IMAGE.into())).await,
@@ -105,13 +110,23 @@ impl Run {
             }
             14..16 => {
                 let process = self.world.process(&mut self.random, true);
-                tokio::spawn(async move { process.faults.died.run_until_cancelled(collect_garbage(&process.stores, &process.clock, false)).await });
+                tokio::spawn(async move {
+                    process
+                        .faults
+                        .died
+                        .run_until_cancelled(collect_garbage(&process.stores, &process.clock, false))
+                        .await
+                });
             }
             _ => self.notify(Job::warm_up(key)).await,
         }
         for _ in 0..if self.world.climate.has_visitors { 3 } else { 0 } {
-            let (edge, key) = (self.edges[self.random.usize(..2)].clone(), keys()[self.random.usize(..KEYS.len())].clone());
-            let (client, ledger) = (client(["image/avif", "image/webp", "*/*"][self.random.usize(..3)]), self.world.ledger.clone());
+            let (edge, key) =
+                (self.edges[self.random.usize(..2)].clone(), keys()[self.random.usize(..KEYS.len())].clone());
+            let (client, ledger) = (
+                client(["image/avif", "image/webp", "*/*"][self.random.usize(..3)]),
+                self.world.ledger.clone(),
+            );
             tokio::spawn(async move {
                 if let Ok((origin, _)) = visit(&edge, &key, &client).await
                     && !ledger.keys.lock().entry(key.id()).or_default().versions.contains(&origin)
@@ -127,7 +142,9 @@ impl Run {
         let version = content.as_deref().filter(|content| *content != NOT_AN_IMAGE).map(Digest::of);
         self.world.ledger.source_changed(key.id(), version, has_event);
         match content {
-            Some(content) => drop(self.world.sources.put(key.as_str(), content.into(), "", Condition::Always).await.unwrap()),
+            Some(content) => drop(
+                self.world.sources.put(key.as_str(), content.into(), "", Condition::Always).await.unwrap(),
+            ),
             None => self.world.sources.delete(key.as_str()).await.unwrap(),
         }
         if has_event {
@@ -157,7 +174,10 @@ impl Run {
 
     /// What a visitor should get.
     fn picture(&self, key: &SourceKey) -> Result<Digest, Miss> {
-        self.source(key).filter(|source| source != NOT_AN_IMAGE).map(|source| Digest::of(&source)).ok_or(Miss::NotFound)
+        self.source(key)
+            .filter(|source| source != NOT_AN_IMAGE)
+            .map(|source| Digest::of(&source))
+            .ok_or(Miss::NotFound)
     }
 
     /// No job goes on for ever, and no rule was broken on the way.
@@ -174,8 +194,14 @@ impl Run {
     #[track_caller]
     fn assert_settled(&self, key: &SourceKey) {
         let manifest = self.manifest(key);
-        let described = manifest.as_ref().map(|manifest| (manifest.source.hash, manifest.state == State::Pending));
-        assert_eq!(described, self.source(key).map(|source| (Some(Digest::of(&source)), false)), "{}: {key}", self.context);
+        let described =
+            manifest.as_ref().map(|manifest| (manifest.source.hash, manifest.state == State::Pending));
+        assert_eq!(
+            described,
+            self.source(key).map(|source| (Some(Digest::of(&source)), false)),
+            "{}: {key}",
+            self.context
+        );
     }
 
     async fn jobs_alone_settle_what_they_have_seen(&self) {
@@ -197,8 +223,17 @@ impl Run {
             for (edge, key) in self.edges.iter().flat_map(|edge| keys().map(|key| (edge, key))) {
                 let answer = visit(edge, &key, &client("image/avif")).await;
                 if round > 0 {
-                    assert_eq!(answer.map(|answer| answer.0), self.picture(&key), "{}: {key} is stale", self.context);
-                    assert!(round < 2 || !matches!(answer, Ok((_, false))), "{}: {key} is still interim", self.context);
+                    assert_eq!(
+                        answer.map(|answer| answer.0),
+                        self.picture(&key),
+                        "{}: {key} is stale",
+                        self.context
+                    );
+                    assert!(
+                        round < 2 || !matches!(answer, Ok((_, false))),
+                        "{}: {key} is still interim",
+                        self.context
+                    );
                 }
             }
             sleep(2 * SECOND).await;
@@ -226,14 +261,41 @@ impl Run {
         for key in keys() {
             self.assert_settled(&key);
             let (Some(source), Some(manifest)) = (self.source(&key), self.manifest(&key)) else { continue };
-            let refusals = [(scripted::source(POISON), RefusalKind::Crashed), (scripted::source(CORRUPT), RefusalKind::Corrupt), (NOT_AN_IMAGE.into(), RefusalKind::NotAnImage)];
-            let expected = refusals.into_iter().find(|(start, _)| source.starts_with(start)).map(|(_, kind)| kind);
-            assert_eq!(manifest.refusal.as_ref().map(|refusal| refusal.kind), expected, "{}: {key}", self.context);
-            assert_eq!(manifest.matrix.filled().len(), if expected.is_some() { 0 } else { 36 }, "{}: {key}", self.context);
-            assert_eq!(manifest.recipe, self.world.recipe().fingerprint(fanlight_imaging::PIPELINE_VERSION), "{}", self.context);
+            let refusals = [
+                (scripted::source(POISON), RefusalKind::Crashed),
+                (scripted::source(CORRUPT), RefusalKind::Corrupt),
+                (NOT_AN_IMAGE.into(), RefusalKind::NotAnImage),
+            ];
+            let expected =
+                refusals.into_iter().find(|(start, _)| source.starts_with(start)).map(|(_, kind)| kind);
+            assert_eq!(
+                manifest.refusal.as_ref().map(|refusal| refusal.kind),
+                expected,
+                "{}: {key}",
+                self.context
+            );
+            assert_eq!(
+                manifest.matrix.filled().len(),
+                if expected.is_some() { 0 } else { 36 },
+                "{}: {key}",
+                self.context
+            );
+            assert_eq!(
+                manifest.recipe,
+                self.world.recipe().fingerprint(fanlight_imaging::PIPELINE_VERSION),
+                "{}",
+                self.context
+            );
             named += manifest.matrix.variants.len();
         }
-        let stored = self.world.variants.objects.lock().keys().filter(|object| object.starts_with(layout::VARIANTS)).count();
+        let stored = self
+            .world
+            .variants
+            .objects
+            .lock()
+            .keys()
+            .filter(|object| object.starts_with(layout::VARIANTS))
+            .count();
         assert_eq!(stored, named, "{}: gc left garbage", self.context);
     }
 }

@@ -40,7 +40,12 @@ impl Climate {
     pub fn draw(random: &mut Rng) -> Climate {
         let mut rate = |high: f64| [0.0, high / 5.0, high][random.usize(..3)];
         Climate {
-            rates: Rates { failure: rate(0.15), death: rate(0.04), stall: rate(0.03), late_write: rate(0.05) * rate(1.0).ceil() },
+            rates: Rates {
+                failure: rate(0.15),
+                death: rate(0.04),
+                stall: rate(0.03),
+                late_write: rate(0.05) * rate(1.0).ceil(),
+            },
             lost_events: rate(0.6),
             has_skew: random.bool(),
             has_visitors: random.bool(),
@@ -76,7 +81,9 @@ impl World {
         Arc::new(World {
             climate,
             sources: Arc::new(Bucket::observed_by(|_, _| {})),
-            variants: Arc::new(Bucket::observed_by(move |objects, key| observer.variants_changed(objects, key))),
+            variants: Arc::new(Bucket::observed_by(move |objects, key| {
+                observer.variants_changed(objects, key)
+            })),
             queue: Arc::new(CountedQueue { inner: LocalQueue::new(1000), ledger: ledger.clone() }),
             ledger,
             faults_active: Arc::new(AtomicBool::new(true)),
@@ -100,7 +107,8 @@ impl World {
     }
 
     pub fn process(&self, random: &mut Rng, is_mortal: bool) -> Process {
-        let rates = Rates { death: if is_mortal { self.climate.rates.death } else { 0.0 }, ..self.climate.rates };
+        let rates =
+            Rates { death: if is_mortal { self.climate.rates.death } else { 0.0 }, ..self.climate.rates };
         let faults = Faults::new(random.u64(..), rates, self.faults_active.clone());
         let store = |inner: Arc<dyn ObjectStore>| Arc::new(Faulty { inner, faults: faults.clone() });
         let skew = if self.climate.has_skew { random.i64(-MAX_SKEW_MS..MAX_SKEW_MS) } else { 0 };
@@ -108,7 +116,9 @@ impl World {
         Process {
             stores: Stores { sources: store(self.sources.clone()), variants: store(self.variants.clone()) },
             queue: Arc::new(Faulty::<dyn JobQueue> { inner: self.queue.clone(), faults: faults.clone() }),
-            clock: Clock::new(move || EPOCH.saturating_add_signed(skew) + started.elapsed().as_millis() as u64),
+            clock: Clock::new(move || {
+                EPOCH.saturating_add_signed(skew) + started.elapsed().as_millis() as u64
+            }),
             faults,
         }
     }
@@ -119,7 +129,8 @@ impl World {
             let Process { stores, queue, clock, faults } = self.process(&mut random, true);
             let (recipe, stop) = self.deployment.lock().clone();
             let encoder = Arc::new(Scripted::erratic(random.u64(..)));
-            let reconciler = Reconciler::new(stores, encoder, recipe, self.climate.fan_out, clock, &Registry::new());
+            let reconciler =
+                Reconciler::new(stores, encoder, recipe, self.climate.fan_out, clock, &Registry::new());
             faults.died.run_until_cancelled(Worker::new(reconciler, queue, String::new()).run(stop)).await;
             sleep(Duration::from_millis(random.u64(100..15_000))).await;
         }
@@ -130,7 +141,14 @@ impl World {
         let folder = TempDir::new().unwrap();
         let mut config = Config::for_s3(&fanlight_tests::settings(&[]));
         config.revalidate_after = REVALIDATE_AFTER;
-        let sync = CacheSync::new(Cyclone::open(folder.path(), 64 << 20).unwrap(), stores, Some(queue), config, clock, &Registry::new());
+        let sync = CacheSync::new(
+            Cyclone::open(folder.path(), 64 << 20).unwrap(),
+            stores,
+            Some(queue),
+            config,
+            clock,
+            &Registry::new(),
+        );
         tokio::spawn(sync.clone().run());
         (sync, folder)
     }

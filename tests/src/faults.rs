@@ -44,7 +44,12 @@ fn injected() -> Error {
 
 impl Faults {
     pub fn new(seed: u64, rates: Rates, active: Arc<AtomicBool>) -> Arc<Faults> {
-        Arc::new(Faults { rates, random: Mutex::new(fastrand::Rng::with_seed(seed)), active, died: CancellationToken::new() })
+        Arc::new(Faults {
+            rates,
+            random: Mutex::new(fastrand::Rng::with_seed(seed)),
+            active,
+            died: CancellationToken::new(),
+        })
     }
 
     fn strikes(&self, rate: f64) -> bool {
@@ -71,7 +76,10 @@ impl Faults {
         self.travel().await.and(result)
     }
 
-    async fn write<T: Send + 'static>(&self, call: impl Future<Output = Result<T, Error>> + Send + 'static) -> Result<T, Error> {
+    async fn write<T: Send + 'static>(
+        &self,
+        call: impl Future<Output = Result<T, Error>> + Send + 'static,
+    ) -> Result<T, Error> {
         if !self.strikes(self.rates.late_write) {
             return self.around(call).await;
         }
@@ -103,11 +111,19 @@ impl ObjectStore for Faulty<dyn ObjectStore> {
         self.faults.around(self.inner.get(key, range)).await
     }
 
-    async fn put(&self, key: &str, body: Bytes, content_type: &str, condition: Condition) -> Result<String, Error> {
+    async fn put(
+        &self,
+        key: &str,
+        body: Bytes,
+        content_type: &str,
+        condition: Condition,
+    ) -> Result<String, Error> {
         // When a reply is lost, the SDK sends the write again, and it conflicts with itself.
-        let conflicts_with_itself = condition != Condition::Always && self.faults.strikes(self.faults.rates.failure);
+        let conflicts_with_itself =
+            condition != Condition::Always && self.faults.strikes(self.faults.rates.failure);
         let (inner, key, content_type) = (self.inner.clone(), key.to_owned(), content_type.to_owned());
-        let written = self.faults.write(async move { inner.put(&key, body, &content_type, condition).await }).await;
+        let written =
+            self.faults.write(async move { inner.put(&key, body, &content_type, condition).await }).await;
         if conflicts_with_itself { Err(Error::Conflict) } else { written }
     }
 
@@ -117,8 +133,11 @@ impl ObjectStore for Faulty<dyn ObjectStore> {
     }
 
     fn list(&self, prefix: &str, after: &str) -> BoxStream<'static, Result<Listed, Error>> {
-        let (inner, faults, prefix, after) = (self.inner.clone(), self.faults.clone(), prefix.to_owned(), after.to_owned());
-        async move { faults.around(async { Ok(inner.list(&prefix, &after)) }).await }.try_flatten_stream().boxed()
+        let (inner, faults, prefix, after) =
+            (self.inner.clone(), self.faults.clone(), prefix.to_owned(), after.to_owned());
+        async move { faults.around(async { Ok(inner.list(&prefix, &after)) }).await }
+            .try_flatten_stream()
+            .boxed()
     }
 }
 

@@ -33,7 +33,9 @@ pub fn variant_bytes(source: Digest, family: Family, len: usize) -> Vec<u8> {
 /// The hash of the source that a body is, or was made from.
 pub fn origin_of(body: &[u8]) -> Digest {
     let claimed = body.first_chunk().map(|hash| Digest(*hash));
-    let is_variant = |source: &Digest| Family::RASTER.iter().any(|family| variant_bytes(*source, *family, body.len()) == body);
+    let is_variant = |source: &Digest| {
+        Family::RASTER.iter().any(|family| variant_bytes(*source, *family, body.len()) == body)
+    };
     claimed.filter(is_variant).unwrap_or_else(|| Digest::of(body))
 }
 
@@ -73,12 +75,13 @@ impl Transcoder for Scripted {
         matrix.widths = Some([480; 6]);
         for mask in task.wanted.without(matrix.filled()).iter().take(slots_left) {
             let format = [Format::Jpeg, Format::Webp, Format::Avif][mask.family() as usize];
-            let index = matrix.variants.iter().position(|variant| variant.format == format).unwrap_or_else(|| {
-                let bytes = variant_bytes(Digest::of(&task.source), mask.family(), self.variant_len);
-                matrix.variants.push(describe(format, &bytes));
-                files.push((describe(format, &bytes).file, bytes));
-                matrix.variants.len() - 1
-            });
+            let index =
+                matrix.variants.iter().position(|variant| variant.format == format).unwrap_or_else(|| {
+                    let bytes = variant_bytes(Digest::of(&task.source), mask.family(), self.variant_len);
+                    matrix.variants.push(describe(format, &bytes));
+                    files.push((describe(format, &bytes).file, bytes));
+                    matrix.variants.len() - 1
+                });
             matrix.slots.push(Slot { mask, variant: Some(index) });
         }
         let picture = Picture { width: 480, height: 320, format: Some(Format::Jpeg), ..Picture::default() };

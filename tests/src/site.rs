@@ -5,14 +5,30 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::sync::Arc;
 
-use fanlight_backend::{FolderStore, Stores};
-use fanlight_model::{Manifest, SourceKey, Variant, layout};
+use fanlight_backend::{Clock, FolderStore, Stores};
+use fanlight_model::{FanOut, Job, Manifest, Recipe, SourceKey, Variant, layout};
+use lambda_transcoder::{Budget, Outcome, Reconciler};
+use prometheus::Registry;
 use tempfile::TempDir;
 
 use crate::process::{Server, program};
+use crate::scripted::{self, Scripted};
 
 pub struct Site {
     pub root: TempDir,
+}
+
+pub struct Outage<'a>(&'a Site);
+
+impl Drop for Outage<'_> {
+    fn drop(&mut self) {
+        for folder in self.0.folders().into_iter().rev() {
+            fs::remove_file(&folder).unwrap();
+            while fs::rename(folder.with_extension("away"), &folder).is_err() {
+                fs::remove_dir_all(&folder).unwrap();
+            }
+        }
+    }
 }
 
 impl Site {
@@ -60,6 +76,46 @@ impl Site {
             sources: Arc::new(FolderStore::read_only(&self.images()).unwrap()),
             variants: Arc::new(FolderStore::writable(&self.data().join("variants")).unwrap()),
         }
+    }
+
+    /// Writes a source and stores scripted variants for it, as if `serve` had optimised it.
+    pub fn seed(&self, key: &str, variant_len: usize) -> Vec<u8> {
+        let source = scripted::source(key);
+        self.write(key, &source);
+        let encoder = Arc::new(Scripted::prompt(variant_len));
+        let reconciler = Reconciler::new(
+            self.stores(),
+            encoder,
+            Recipe::default(),
+            FanOut::ALL,
+            Clock::system(),
+            &Registry::new(),
+        );
+        let (job, runtime) = (
+            Job::warm_up(SourceKey::new(key).unwrap()),
+            tokio::runtime::Builder::new_current_thread().enable_time().build(),
+        );
+        assert_eq!(
+            runtime.unwrap().block_on(reconciler.reconcile(job, &Budget::default())).unwrap(),
+            Outcome::Settled
+        );
+        source
+    }
+
+    /// Makes both stores fail until the result is dropped.
+    pub fn outage(&self) -> Outage<'_> {
+        for folder in self.folders() {
+            fs::rename(&folder, folder.with_extension("away")).unwrap();
+            // A writer may make the folder again in between.
+            while fs::write(&folder, "").is_err() {
+                let _ = fs::remove_dir_all(&folder);
+            }
+        }
+        Outage(self)
+    }
+
+    fn folders(&self) -> [PathBuf; 2] {
+        [self.images(), self.data().join("variants")]
     }
 
     pub fn manifest_path(&self, key: &str) -> PathBuf {

@@ -1,8 +1,15 @@
 //! Tests of the whole system, through its programs, sockets and real codecs.
 
+mod admin;
 mod backend;
+mod console;
+mod crashes;
+mod function;
+mod healing;
 mod http_rules;
 mod job;
+mod limits;
 mod optimize;
 mod serve;
 mod settings;
+mod soak;

@@ -43,6 +43,42 @@ pub struct Client {
 }
 
 impl Headers {
+    /// From lines such as `Accept: image/avif`.
+    pub fn from_lines<'a>(lines: impl IntoIterator<Item = &'a str>) -> Result<Headers, String> {
+        let mut headers = Headers::default();
+        for line in lines {
+            let (name, value) =
+                line.split_once(':').ok_or_else(|| format!("{line:?} is not of the form \"Name: value\""))?;
+            headers.add(&name.trim().to_ascii_lowercase(), value.as_bytes());
+        }
+        Ok(headers)
+    }
+
+    /// What decided each part of the mask, in sentences. `client` is what [`Headers::classify`] gave.
+    pub fn reasons(&self, client: &Client) -> Vec<String> {
+        let mask = client.mask;
+        let format =
+            ["Accept names neither AVIF nor WebP", "Accept names WebP, and not AVIF", "Accept names AVIF"]
+                [mask.family() as usize];
+        let device = ["a phone", "a tablet", "a desktop"][mask.viewport() as usize];
+        let viewport = match self.viewport_width {
+            Some(width) => format!("Sec-CH-Viewport-Width is {width}, which is {device}"),
+            None if self.mobile_hint => "Sec-CH-UA-Mobile says that it is a phone".into(),
+            None if self.user_agent.is_some() => format!("The User-Agent is that of {device}"),
+            None => "Nothing says what the device is, so it is taken for a desktop".into(),
+        };
+        let times = mask.density() as u8 + 1;
+        let density = match self.hinted_dpr.or(self.legacy_dpr) {
+            Some(ratio) => format!("The device pixel ratio is {ratio}, which counts as {times}x"),
+            None => format!("With no density hint, {device} is taken to be {times}x"),
+        };
+        let size = client.width.map_or(vec![viewport, density], |width| {
+            vec![format!("?w={width} picks the width, whatever the device")]
+        });
+        let save_data = self.save_data.then(|| "Save-Data is on, which lowers the target".to_owned());
+        [format.to_owned()].into_iter().chain(size).chain(save_data).map(|reason| reason + ".").collect()
+    }
+
     /// Takes in one header line, whose name must be in lower case. Unknown and malformed ones are ignored.
     pub fn add(&mut self, name: &str, value: &[u8]) {
         let value = value.trim_ascii();

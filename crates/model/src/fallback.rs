@@ -1,7 +1,5 @@
 //! Which stored answer a client gets.
 
-use serde::Serialize;
-
 use crate::{Client, Density, Encoding, Family, Format, Manifest, Mask, State};
 
 /// What the choice needs to know of a slot's answer.
@@ -22,8 +20,7 @@ pub trait SlotTable {
 }
 
 /// The rule that gave the answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Step {
     /// The client's own slot.

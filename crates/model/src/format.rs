@@ -76,6 +76,12 @@ impl Format {
         FORMATS[self as usize].3
     }
 
+    /// Whether a key is worth a look. Only the bytes can tell, but another extension is not worth a download.
+    pub fn may_be_image(key: &str) -> bool {
+        let name = key.rsplit('/').next().unwrap_or_default();
+        Format::is_image_name(name) || !name.contains('.')
+    }
+
     /// Whether a name claims to be an image. It decides what to list or report, never what to serve.
     pub fn is_image_name(name: &str) -> bool {
         let Some((_, extension)) = name.rsplit_once('.') else { return false };

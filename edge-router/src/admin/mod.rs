@@ -1,6 +1,10 @@
 //! The admin listener's routes.
 
+mod api;
+mod catalog;
+mod console;
 mod guard;
+mod markup;
 mod stats;
 
 use std::net::SocketAddr;
@@ -9,7 +13,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::State;
 use axum::middleware::from_fn_with_state;
-use axum::routing::get;
+use axum::routing::{get, post};
 use fanlight_settings::HttpSettings;
 use http::StatusCode;
 use tokio_util::sync::CancellationToken;
@@ -21,6 +25,7 @@ struct Admin {
     settings: HttpSettings,
     images_address: SocketAddr,
     draining: CancellationToken,
+    catalog: catalog::Catalog,
 }
 
 type Shared = State<Arc<Admin>>;
@@ -31,11 +36,27 @@ pub fn router(
     images_address: SocketAddr,
     draining: CancellationToken,
 ) -> Router {
-    let admin = Arc::new(Admin { wiring, settings: settings.clone(), images_address, draining });
+    let admin = Arc::new(Admin {
+        wiring,
+        settings: settings.clone(),
+        images_address,
+        draining,
+        catalog: Default::default(),
+    });
     Router::new()
         .route("/metrics", get(stats::metrics))
         .route("/stats", get(stats::stats))
+        .route("/api/overview", get(catalog::overview))
+        .route("/api/images", get(catalog::images))
+        .route("/api/image", get(api::image))
+        .route("/api/file", get(api::file))
+        .route("/api/explain", get(api::explanation))
+        .route("/api/srcset", get(api::srcset))
+        .route("/api/purge", post(api::purge))
+        .route("/api/optimize", post(api::optimize))
         .route_layer(from_fn_with_state(admin.clone(), guard::require_token))
+        // The console's own files hold no data, and it must load before it can ask for the token.
+        .merge(console::routes())
         // A load balancer cannot send a token, and these tell nothing that the image listener does not.
         .route("/healthz", get(|| async { "ok\n" }))
         .route("/readyz", get(readiness))

@@ -159,7 +159,11 @@ impl Tree {
 
     /// An unmounted source folder must not read as "every source was deleted".
     fn check_root(&self) -> io::Result<()> {
-        if self.root.is_dir() || (self.writable && !self.root.exists()) { Ok(()) } else { Err(io::Error::other("the folder is gone")) }
+        if self.root.is_dir() || (self.writable && !self.root.exists()) {
+            Ok(())
+        } else {
+            Err(io::Error::other("the folder is gone"))
+        }
     }
 
     /// The path to write for a key, and the lock that keeps other threads and processes out meanwhile.

@@ -29,8 +29,8 @@ resource "aws_sqs_queue_policy" "jobs" {
   })
 }
 
-resource "aws_cloudwatch_metric_alarm" "queues" {
-  for_each = {
+locals {
+  alarms = {
     dead-letters = {
       queue       = aws_sqs_queue.dead.name
       metric      = "ApproximateNumberOfMessagesVisible"
@@ -44,6 +44,10 @@ resource "aws_cloudwatch_metric_alarm" "queues" {
       description = "A job has waited an hour. Visitors get originals meanwhile."
     }
   }
+}
+
+resource "aws_cloudwatch_metric_alarm" "queues" {
+  for_each = { for name, alarm in local.alarms : name => alarm if var.alarms_enabled }
 
   alarm_name          = "${var.name}-${each.key}"
   alarm_description   = each.value.description

@@ -1,0 +1,141 @@
+//! Cache hits against nginx, each server on one core and wrk on another. `bench/hits` runs it.
+
+use std::fs;
+use std::net::{SocketAddr, TcpListener};
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Context, ensure};
+use clap::Parser;
+use fanlight_tests::client::Connection;
+use fanlight_tests::eventually;
+use fanlight_tests::process::{Running, Server};
+use fanlight_tests::site::Site;
+
+/// What Chrome sends for an image.
+const HEADERS: [(&str, &str); 4] = [
+    ("accept", "image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8"),
+    ("accept-encoding", "gzip, deflate, br, zstd"),
+    ("sec-ch-ua-mobile", "?0"),
+    (
+        "user-agent",
+        "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/141.0.0.0 Safari/537.36",
+    ),
+];
+
+/// Each case's name, its number of images, and their sizes in turn.
+const CASES: [(&str, usize, &[usize]); 5] = [
+    ("5 kB", 1, &[5_000]),
+    ("40 kB", 1, &[40_000]),
+    ("500 kB", 1, &[500_000]),
+    ("Zipf over 1,000 images", 1_000, &[5_000, 10_000, 20_000, 40_000]),
+    ("Zipf over 10,000 images", 10_000, &[5_000, 10_000, 20_000, 40_000]),
+];
+
+/// Draws the requests beforehand, so that wrk spends its core on the sockets.
+const ZIPF: &str = r#"
+local requests, turn = {}, 0
+function init(args)
+  math.randomseed(1)
+  for i = 1, 65536 do
+    requests[i] = wrk.format(nil, "/" .. math.floor(math.exp(math.random() * math.log(args[1] + 1))) .. ".avif")
+  end
+end
+function request()
+  turn = turn % 65536 + 1
+  return requests[turn]
+end
+"#;
+
+#[derive(Parser)]
+struct Cli {
+    /// The length of each run
+    #[arg(long, default_value = "3")]
+    seconds: u32,
+    /// Runs for each server, taken in turns. The median counts
+    #[arg(long, default_value = "3")]
+    rounds: usize,
+}
+
+fn main() -> anyhow::Result<()> {
+    let cli = Cli::parse();
+    println!("| | Fanlight, hits a second | nginx | Ratio |\n|---|---|---|---|");
+    for (name, count, sizes) in CASES {
+        let site = Site::with(&[]);
+        let (root, key) = (site.root.path(), |index| format!("{index}.avif"));
+        (1..=count).for_each(|index| drop(site.seed(&key(index), sizes[index % sizes.len()])));
+        let serve = site.serve_command(&["--cache-size-bytes", "1GB"]);
+        let fanlight = Server::start(on_core(0).arg(serve.get_program()).args(serve.get_args()));
+        // Asking for each body warms the cache, and gives nginx the very same bytes.
+        fs::create_dir(root.join("static"))?;
+        let mut connection = Connection::open(fanlight.address)?;
+        for index in 1..=count {
+            fs::write(
+                root.join("static").join(key(index)),
+                connection.request("GET", &format!("/{}", key(index)), &HEADERS)?.body,
+            )?;
+        }
+        let (mut nginx, nginx_address) = start_nginx(root)?;
+        fs::write(root.join("zipf.lua"), ZIPF)?;
+        let mut rates = [Vec::new(), Vec::new()];
+        for _ in 0..cli.rounds {
+            for (rates, address) in rates.iter_mut().zip([fanlight.address, nginx_address]) {
+                rates.push(load(address, cli.seconds, count, root)?);
+            }
+        }
+        nginx.stop();
+        ensure!(fanlight.count("cache_misses") == count as u64, "some requests were not hits");
+        let [ours, theirs] = rates.map(|mut rates| {
+            rates.sort_by(f64::total_cmp);
+            rates[rates.len() / 2]
+        });
+        println!("| {name} | {ours:.0} | {theirs:.0} | {:.2} |", ours / theirs);
+    }
+    Ok(())
+}
+
+fn on_core(core: u8) -> Command {
+    let mut taskset = Command::new("taskset");
+    taskset.args(["--cpu-list", &core.to_string()]);
+    taskset
+}
+
+fn start_nginx(root: &Path) -> anyhow::Result<(Running, SocketAddr)> {
+    let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
+    let temporary: String = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+        .map(|kind| format!("{kind}_temp_path temp; "))
+        .concat();
+    let config = format!(
+        "daemon off; master_process off; pid nginx.pid; error_log stderr; worker_rlimit_nofile 20000;
+         events {{ worker_connections 1024; }}
+         http {{
+           access_log off; sendfile on; tcp_nopush on; keepalive_requests 1000000000; default_type image/avif;
+           open_file_cache max=15000 inactive=10m; open_file_cache_valid 10m; {temporary}
+           server {{ listen {address}; root static; }}
+         }}"
+    );
+    fs::write(root.join("nginx.conf"), config)?;
+    fs::set_permissions(root, fs::Permissions::from_mode(0o755))?;
+    let nginx =
+        Running::start(on_core(0).args(["nginx", "-e", "stderr", "-c", "nginx.conf", "-p"]).arg(root));
+    eventually("nginx listens", || Connection::open(address).ok());
+    Ok((nginx, address))
+}
+
+fn load(address: SocketAddr, seconds: u32, count: usize, root: &Path) -> anyhow::Result<f64> {
+    let mut wrk = on_core(1);
+    wrk.args(["wrk", "--threads", "1", "--connections", "64", "--duration", &seconds.to_string()]);
+    wrk.args(HEADERS.iter().flat_map(|(name, value)| ["--header".into(), format!("{name}: {value}")]));
+    wrk.arg(format!("http://{address}/1.avif"));
+    if count > 1 {
+        wrk.arg("--script").arg(root.join("zipf.lua")).args(["--", &count.to_string()]);
+    }
+    let report = String::from_utf8(wrk.output().context("cannot run wrk")?.stdout)?;
+    ensure!(
+        !report.contains("Non-2xx") && !report.contains("Socket errors"),
+        "some requests failed:\n{report}"
+    );
+    let rate = report.lines().find_map(|line| line.strip_prefix("Requests/sec:")?.trim().parse().ok());
+    rate.with_context(|| format!("wrk printed no rate:\n{report}"))
+}

@@ -1,0 +1,70 @@
+// The admin API, and the shapes of its answers.
+
+/**
+ * @typedef {{ file: string, format: string, width: number, height: number, bytes: number, target: number,
+ *   score: number | null, attempts: number, method: string, encoding: string }} Variant
+ * @typedef {{ state: string, reason?: string, widths?: number[], variants: Variant[],
+ *   source: { width: number, height: number, format: string | null, bytes: number, content?: string },
+ *   slots: { mask: number, variant: number | null }[], losses?: { mask: number, reason: string }[] }} Manifest
+ * @typedef {{ key: string, state: string, bytes: number, width: number, height: number,
+ *   desktop_bytes: number | null, thumbnail: string | null, reason: string | null }} Row
+ * @typedef {{ query: URLSearchParams, signal: AbortSignal }} Visit The signal fires as the page is left.
+ * @typedef {Record<string, string> | string[][]} Query
+ */
+
+export class TokenNeeded extends Error {}
+
+/** @type {(token: string) => void} */
+export const useToken = (token) => sessionStorage.setItem("token", token);
+
+/** @type {(route: string, query: Query, options?: RequestInit) => Promise<Response>} */
+async function request(route, query, options) {
+  const token = sessionStorage.getItem("token");
+  const headers = token ? { authorization: `Bearer ${token}` } : undefined;
+  const response = await fetch(`${route}?${new URLSearchParams(query)}`, { ...options, headers });
+  if (response.status === 401) throw new TokenNeeded(token ? "That token is wrong." : "");
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => ({}));
+  throw new Error(problem.error ?? `The server answered ${response.status}.`);
+}
+
+/** @type {(route: string, query?: Query) => Promise<any>} */
+export const get = async (route, query = {}) => (await request(route, query)).json();
+
+/** @type {(route: string, query: Query) => Promise<any>} */
+export const post = async (route, query) => (await request(route, query, { method: "POST" })).json();
+
+/** The file that each `<img>` was last asked to show. @type {WeakMap<HTMLImageElement, object>} */
+const wanted = new WeakMap();
+
+/**
+ * Shows a variant, or with no `variant` the source. An `<img>` cannot send the token itself.
+ * @type {(image: HTMLImageElement, key: string, variant?: string | null) => Promise<void>}
+ */
+export async function show(image, key, variant) {
+  /** @type {Query} */
+  const query = variant ? { key, variant } : { key };
+  wanted.set(image, query);
+  // A file that has just been superseded leaves the picture as it was.
+  const blob = await request("api/file", query).then((response) => response.blob(), () => null);
+  if (!blob || wanted.get(image) !== query) return;
+  const url = (image.src = URL.createObjectURL(blob));
+  image.onload = image.onerror = () => URL.revokeObjectURL(url);
+}
+
+/**
+ * Draws now, and again whenever what is loaded has changed, until the page is left.
+ * @type {<Data>(signal: AbortSignal, load: () => Promise<Data>, draw: (data: Data) => void) => Promise<() => Promise<void>>}
+ */
+export async function watch(signal, load, draw) {
+  let [drawn, latest] = ["", 0];
+  const refresh = async () => {
+    const turn = ++latest;
+    const data = await load();
+    if (turn === latest && !signal.aborted && drawn !== (drawn = JSON.stringify(data))) draw(data);
+  };
+  await refresh();
+  const quietly = () => refresh().then(() => false, () => true).then((failed) => void document.body.classList.toggle("offline", failed));
+  const timer = setInterval(() => (signal.aborted ? clearInterval(timer) : document.hidden || quietly()), 2500);
+  return quietly;
+}

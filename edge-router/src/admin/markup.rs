@@ -1,0 +1,83 @@
+//! A ready `<img>` for an image.
+
+use std::collections::BTreeSet;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use fanlight_model::Manifest;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+/// The placeholder's side. A browser smooths it as it stretches it, and a ThumbHash has no finer detail.
+const SIDE: usize = 8;
+
+#[derive(Deserialize)]
+pub struct Options {
+    /// Goes before the path, such as `https://images.example.com`.
+    #[serde(default)]
+    base: String,
+    #[serde(default)]
+    alt: String,
+    sizes: Option<String>,
+}
+
+/// `None` while the image's size is not known.
+pub fn img(manifest: &Manifest, options: &Options) -> Option<Value> {
+    let (picture, widths) = (&manifest.source.picture, BTreeSet::from(manifest.matrix.widths?));
+    let url =
+        |width: &u32| format!("{}{}?w={width}", options.base.trim_end_matches('/'), manifest.key.url_path());
+    let src = url(widths.last()?);
+    let srcset = widths.iter().map(|width| format!("{} {width}w", url(width))).collect::<Vec<_>>().join(", ");
+    let sizes =
+        options.sizes.clone().unwrap_or_else(|| format!("(max-width: {0}px) 100vw, {0}px", picture.width));
+    let placeholder = picture.placeholder.as_deref().and_then(data_url);
+    let background =
+        placeholder.as_ref().map_or_else(String::new, |url| format!(";background:url({url}) 0 0/100% 100%"));
+    let attributes = [
+        ("src", src.clone()),
+        ("srcset", srcset.clone()),
+        ("sizes", sizes.clone()),
+        ("width", picture.width.to_string()),
+        ("height", picture.height.to_string()),
+        ("alt", options.alt.clone()),
+        ("decoding", "async".into()),
+        ("style", format!("max-width:100%;height:auto{background}")),
+    ];
+    let attributes =
+        attributes.into_iter().chain(picture.placeholder.clone().map(|hash| ("data-thumbhash", hash)));
+    let html: String = attributes.map(|(name, value)| format!(" {name}=\"{}\"", escape(&value))).collect();
+    Some(json!({
+        "html": format!("<img{html}>"),
+        "src": src,
+        "srcset": srcset,
+        "sizes": sizes,
+        "width": picture.width,
+        "height": picture.height,
+        "thumbhash": picture.placeholder,
+        "placeholder": placeholder,
+    }))
+}
+
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('"', "&quot;").replace('<', "&lt;").replace('>', "&gt;")
+}
+
+/// The ThumbHash as a tiny BMP, which takes no codec to write and no script to show.
+/// `None` for an image with transparency, through which a background would go on showing.
+fn data_url(thumbhash: &str) -> Option<String> {
+    const HEADER_LEN: u32 = 26;
+    let hash =
+        STANDARD.decode(thumbhash).ok().filter(|hash| hash.get(2).is_some_and(|flags| flags & 0x80 == 0))?;
+    let (width, height, rgba) = thumbhash::thumb_hash_to_rgba(&hash).ok()?;
+    let mut bmp = b"BM".to_vec();
+    bmp.extend(
+        [HEADER_LEN + (3 * SIDE * SIDE) as u32, 0, HEADER_LEN, 12].into_iter().flat_map(u32::to_le_bytes),
+    );
+    bmp.extend([SIDE as u16, SIDE as u16, 1, 24].into_iter().flat_map(u16::to_le_bytes));
+    let middle = |index: usize, length: usize| (2 * index + 1) * length / (2 * SIDE);
+    for (row, column) in (0..SIDE).rev().flat_map(|row| (0..SIDE).map(move |column| (row, column))) {
+        let at = 4 * (middle(row, height) * width + middle(column, width));
+        bmp.extend(rgba.get(at..at + 3)?.iter().rev());
+    }
+    Some(format!("data:image/bmp;base64,{}", STANDARD.encode(bmp)))
+}

@@ -1,0 +1,54 @@
+//! Why a visitor gets the bytes that they get, in words.
+
+use fanlight_model::{Client, Headers, Manifest, Step};
+use serde_json::{Value, json};
+
+/// The mask that a request comes to and the reasons for it. With an image, also its answer:
+/// `image` is then its manifest, or `Some(None)` if it has none yet.
+pub fn explain(headers: &Headers, client: &Client, image: Option<Option<&Manifest>>) -> Value {
+    let manifest = image.flatten();
+    let choice = manifest.and_then(Manifest::slot_table).map(|table| client.choose(&table));
+    let mask = choice.map_or(client.mask, |choice| choice.mask);
+    let mut reasons = headers.reasons(client);
+    let answer = match (manifest, choice) {
+        _ if image.is_none() => Value::Null,
+        (Some(manifest), Some(choice)) => {
+            let loss = manifest.matrix.losses.iter().find(|loss| loss.mask == mask).map(|loss| &loss.reason);
+            reasons.push(match (choice.step, loss, &manifest.refusal) {
+                (_, _, Some(refusal)) => {
+                    format!("The source is sent as it is, because it was refused: {refusal}.")
+                }
+                (Step::Svg, ..) => {
+                    "The client can show SVG, and the image's SVG is smaller than this slot's raster.".into()
+                }
+                (Step::Slot, Some(loss), _) => format!("The slot is not in its own format: {loss}."),
+                (Step::Slot, ..) => "The slot has a variant of its own.".into(),
+                (Step::LowerDensity, ..) => "The slot is not made yet, so a 1x variant stands in.".into(),
+                (Step::OtherFamily, ..) => {
+                    "The slot is not made yet, so another format of its size stands in.".into()
+                }
+                _ => "The slot is not made yet, so the source stands in.".into(),
+            });
+            let variant = choice.offer.variant.and_then(|index| manifest.matrix.variants.get(index));
+            json!({ "final": choice.is_final(), "format": choice.offer.format, "bytes": choice.offer.bytes, "variant": variant })
+        }
+        (Some(_), None) => {
+            reasons.push("The file is not an image, so the answer is 404.".into());
+            Value::Null
+        }
+        (None, _) => {
+            reasons.push("The image is not optimised yet, so the source stands in.".into());
+            json!({ "final": false, "variant": null })
+        }
+    };
+    json!({
+        "mask": mask,
+        "family": mask.family(),
+        "viewport": mask.viewport(),
+        "density": mask.density(),
+        "save_data": mask.save_data(),
+        "accepts": client.accepts,
+        "reasons": reasons,
+        "answer": answer,
+    })
+}

@@ -1,0 +1,145 @@
+//! The commands that match the admin API. Each returns what to print.
+
+mod client;
+mod matrix;
+
+use clap::{ArgAction, Args};
+use fanlight_model::{Headers, Manifest};
+use fanlight_settings::AdminSettings;
+use serde_json::Value;
+
+use self::client::call;
+use crate::terminal::{plain, size};
+
+fn text(value: &Value) -> String {
+    plain(value.as_str().unwrap_or_default())
+}
+
+#[derive(Args)]
+pub struct Inspect {
+    /// The image's path below the source folder or prefix
+    key: String,
+    /// Print the manifest instead of a table
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    admin: AdminSettings,
+}
+
+impl Inspect {
+    pub fn run(self) -> anyhow::Result<String> {
+        let manifest = &call(&self.admin, "GET", "image", &[("key", &self.key)])?["manifest"];
+        Ok(match manifest {
+            _ if self.json => format!("{manifest:#}"),
+            Value::Null => format!("{} is not optimised yet; its first request queues it.", plain(&self.key)),
+            _ => matrix::table(&Manifest::from_json(manifest.to_string().as_bytes())?),
+        })
+    }
+}
+
+#[derive(Args)]
+pub struct Explain {
+    /// An image of a running server; without it, only the mask is worked out
+    key: Option<String>,
+    /// A request header, such as "Accept: image/avif"; give it once for each
+    #[arg(short = 'H', long = "header", value_name = "HEADER")]
+    headers: Vec<String>,
+    /// The ?w= of the URL
+    #[arg(short, long, value_name = "PIXELS", requires = "key")]
+    width: Option<u32>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// The setting of that name, for when no server is asked
+    #[arg(long, action = ArgAction::Set, default_value = "true")]
+    handhelds_are_2x: bool,
+    #[command(flatten)]
+    admin: AdminSettings,
+}
+
+impl Explain {
+    pub fn run(self) -> anyhow::Result<String> {
+        let lines = self.headers.iter().map(String::as_str);
+        let reply = if let Some(key) = &self.key {
+            let width = self.width.map(|width| width.to_string());
+            let query = lines
+                .map(|line| ("header", line))
+                .chain([("key", key.as_str())])
+                .chain(width.as_deref().map(|width| ("w", width)));
+            call(&self.admin, "GET", "explain", &query.collect::<Vec<_>>())?
+        } else {
+            let headers = Headers::from_lines(lines).map_err(anyhow::Error::msg)?;
+            edge_router::explain(&headers, &headers.classify(None, self.handhelds_are_2x), None)
+        };
+        if self.json {
+            return Ok(format!("{reply:#}"));
+        }
+        let slot = ["family", "viewport", "density"].map(|part| text(&reply[part])).join(", ");
+        let save_data = if reply["save_data"] == true { ", Save-Data" } else { "" };
+        let mut report =
+            format!("mask    {:#04x}: {slot}{save_data}\n", reply["mask"].as_u64().unwrap_or_default());
+        if let answer @ Value::Object(_) = &reply["answer"] {
+            let file = plain(answer["variant"]["file"].as_str().unwrap_or("the source"));
+            let bytes =
+                answer["bytes"].as_u64().map_or_else(String::new, |bytes| format!(", {}", size(bytes)));
+            report += &format!(
+                "answer  {file}{bytes}, {}\n",
+                if answer["final"] == true { "final" } else { "interim" }
+            );
+        }
+        report.extend(
+            reply["reasons"].as_array().into_iter().flatten().map(|reason| format!("  - {}\n", text(reason))),
+        );
+        Ok(report)
+    }
+}
+
+#[derive(Args)]
+pub struct Srcset {
+    /// The image's path below the source folder or prefix
+    key: String,
+    /// Goes before the path, such as https://images.example.com
+    #[arg(long, value_name = "URL", default_value = "", hide_default_value = true)]
+    base: String,
+    /// The sizes attribute [default: the viewport's width, up to the image's own]
+    #[arg(long)]
+    sizes: Option<String>,
+    /// The alt attribute
+    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+    alt: String,
+    #[command(flatten)]
+    admin: AdminSettings,
+}
+
+impl Srcset {
+    pub fn run(self) -> anyhow::Result<String> {
+        let mut query = vec![("key", self.key.as_str()), ("base", &self.base), ("alt", &self.alt)];
+        query.extend(self.sizes.as_deref().map(|sizes| ("sizes", sizes)));
+        Ok(text(&call(&self.admin, "GET", "srcset", &query)?["html"]))
+    }
+}
+
+#[derive(Args)]
+pub struct Purge {
+    /// The image's path below the source folder or prefix
+    #[arg(required_unless_present = "prefix", conflicts_with = "prefix")]
+    key: Option<String>,
+    /// Every image whose key begins with this
+    #[arg(long)]
+    prefix: Option<String>,
+    #[command(flatten)]
+    admin: AdminSettings,
+}
+
+impl Purge {
+    pub fn run(self) -> anyhow::Result<String> {
+        let target = [("key", &self.key), ("prefix", &self.prefix)]
+            .into_iter()
+            .filter_map(|(name, value)| Some((name, value.as_deref()?)));
+        let reply = call(&self.admin, "POST", "purge", &target.collect::<Vec<_>>())?;
+        Ok(format!(
+            "Queued {} to be made again. Each edge drops the old variants when a job begins.",
+            reply["queued"]
+        ))
+    }
+}
