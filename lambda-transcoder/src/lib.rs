@@ -23,7 +23,6 @@ pub use event::{EventError, jobs_in};
 pub use function::Function;
 pub use gc::{Collected, collect_garbage};
 pub use isolated::Isolated;
-pub use plan::too_large;
 pub use reconcile::{Budget, Outcome, Reconciler};
 pub use transcoder::{Failure, Task, Transcoder};
 pub use worker::Worker;

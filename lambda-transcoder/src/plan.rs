@@ -1,18 +1,9 @@
 //! The decisions of a job, as pure functions of the manifest and the source.
 
-use fanlight_model::{
-    Digest, Job, Lease, Manifest, Matrix, Recipe, Refusal, RefusalKind, SlotSet, Source, State,
-};
+use fanlight_model::{Digest, Job, Lease, Manifest, Matrix, Refusal, RefusalKind, SlotSet, Source, State};
 
 /// A source that ends this many tries in a crash is refused.
 pub const MAX_TRIES: u32 = 3;
-
-/// The refusal for a source of this size, if it is over the limit.
-pub fn too_large(bytes: u64, recipe: &Recipe) -> Option<Refusal> {
-    let limit = recipe.max_source_bytes;
-    let reason = || format!("the file has {bytes} bytes, over the limit of {limit} (max_source_bytes)");
-    (bytes > limit).then(|| Refusal::new(RefusalKind::TooLarge, reason()))
-}
 
 /// What one job is to bring about.
 pub struct Goal {

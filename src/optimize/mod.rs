@@ -104,7 +104,7 @@ impl Optimize {
             Manifest::new(input.key.clone(), source, fingerprint)
         };
         let len = fs::metadata(&input.path)?.len();
-        if let Some(refusal) = lambda_transcoder::too_large(len, recipe) {
+        if let Err(refusal) = recipe.check_bytes(len) {
             return destination.refuse(describe(inputs::sniff(&input.path)?, len, None), refusal);
         }
         let source = Bytes::from(fs::read(&input.path)?);

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
-use fanlight_model::{Family, Loss, Mask, Matrix, Picture, Recipe, Slot, Variant};
+use fanlight_model::{Family, Loss, Mask, Matrix, Recipe, Slot, Variant};
 
 use crate::Request;
 use crate::pixels::{Size, area};
@@ -20,53 +20,88 @@ struct Decision {
 
 type Decisions = BTreeMap<Cell, Decision>;
 
+/// What answers a slot that no candidate wins, and so what every candidate must beat.
+pub(crate) enum Fallback {
+    Source,
+    /// A substitute for the source: one of the existing variants, or a new one.
+    Stored(usize),
+    New(Candidate),
+    /// Browsers cannot show the source, so a candidate of any size is better.
+    Nothing,
+}
+
+type Files = Vec<(String, Vec<u8>)>;
+
+impl Fallback {
+    /// Returns its index among the variants, if it is one, and the size to beat.
+    fn install(self, request: &Request, matrix: &mut Matrix, files: &mut Files) -> (Option<usize>, u64) {
+        let index = match self {
+            Fallback::Source => return (None, request.source.len() as u64),
+            Fallback::Nothing => return (None, u64::MAX),
+            Fallback::Stored(index) => index,
+            Fallback::New(candidate) => add(candidate, matrix, files),
+        };
+        (Some(index), matrix.variants[index].bytes)
+    }
+}
+
+fn add(Candidate { mut variant, bytes }: Candidate, matrix: &mut Matrix, files: &mut Files) -> usize {
+    variant.file = unique_name(&variant.file, &matrix.variants);
+    files.push((variant.file.clone(), bytes));
+    matrix.variants.push(variant);
+    matrix.variants.len() - 1
+}
+
 /// Adds the candidates to the existing matrix. Returns it with the new files that it lists.
 pub(crate) fn assemble(
     request: &Request,
     plan: &Plan,
     verdicts: Vec<(Cell, Verdict)>,
-) -> (Matrix, Vec<(String, Vec<u8>)>) {
-    let mut matrix = request.existing.clone();
+    fallback: Fallback,
+) -> (Matrix, Files) {
+    let (mut matrix, mut files) = (request.existing.clone(), Files::new());
+    let (substitute, to_beat) = fallback.install(request, &mut matrix, &mut files);
     let mut entries = Decisions::new();
     for Slot { mask, variant } in matrix.slots.iter().copied().filter(|slot| is_raster(slot.mask)) {
         let loss = matrix.losses.iter().find(|loss| loss.mask == mask).map(|loss| loss.reason.clone());
-        entries.entry(plan.cell(mask)).or_insert(Decision { variant, loss });
+        entries
+            .entry(plan.cell(mask))
+            .or_insert(Decision { variant: variant.filter(|_| variant != substitute), loss });
     }
-    let mut files = Vec::new();
     for (cell, verdict) in verdicts {
         let entry = match verdict {
-            Ok(Candidate { mut variant, bytes }) => {
-                variant.file = unique_name(&variant.file, &matrix.variants);
-                files.push((variant.file.clone(), bytes));
-                matrix.variants.push(variant);
-                Decision { variant: Some(matrix.variants.len() - 1), loss: None }
-            }
+            Ok(candidate) => Decision { variant: Some(add(candidate, &mut matrix, &mut files)), loss: None },
             Err(reason) => Decision { variant: None, loss: Some(reason) },
         };
         entries.insert(cell, entry);
     }
 
-    let decisions = gate(&entries, &matrix.variants, request.source.len() as u64);
+    let decisions = gate(&entries, &matrix.variants, to_beat);
     matrix.slots.retain(|slot| !is_raster(slot.mask));
     matrix.losses.retain(|loss| !is_raster(loss.mask));
     for mask in request.existing.filled().union(request.wanted).iter() {
-        if let Some(decision) = decisions.get(&plan.cell(mask)) {
-            decide(&mut matrix, mask, decision.clone());
+        if let Some(Decision { variant, loss }) = decisions.get(&plan.cell(mask)).cloned() {
+            decide(&mut matrix, mask, Decision { variant: variant.or(substitute), loss });
         }
     }
-    finish(&mut matrix, request.recipe, plan.source_size);
-    files.retain(|(name, _)| matrix.variants.iter().any(|variant| variant.file == *name));
+    finish(&mut matrix, &mut files, request.recipe, plan.source_size);
     (matrix, files)
 }
 
-/// Adds the wanted slots to the existing matrix, all answered by the source.
-pub(crate) fn serve_source(request: &Request, picture: &Picture, reason: &str) -> Matrix {
-    let mut matrix = request.existing.clone();
+/// Adds the wanted slots to the existing matrix, all answered by the source or its substitute.
+pub(crate) fn serve_source(
+    request: &Request,
+    size: Size,
+    reason: &str,
+    fallback: Fallback,
+) -> (Matrix, Files) {
+    let (mut matrix, mut files) = (request.existing.clone(), Files::new());
+    let (substitute, _) = fallback.install(request, &mut matrix, &mut files);
     for mask in request.wanted.without(matrix.filled()).iter() {
-        decide(&mut matrix, mask, Decision { variant: None, loss: Some(reason.into()) });
+        decide(&mut matrix, mask, Decision { variant: substitute, loss: Some(reason.into()) });
     }
-    finish(&mut matrix, request.recipe, (picture.width, picture.height));
-    matrix
+    finish(&mut matrix, &mut files, request.recipe, size);
+    (matrix, files)
 }
 
 /// Each cell keeps its entry only if that is smaller than the source and than every entry that its
@@ -108,10 +143,11 @@ fn decide(matrix: &mut Matrix, mask: Mask, Decision { variant, loss }: Decision)
 }
 
 /// Sorts the matrix, drops the variants that no slot names, and sets the widths if the size is known.
-fn finish(matrix: &mut Matrix, recipe: &Recipe, source_size: Size) {
+fn finish(matrix: &mut Matrix, files: &mut Files, recipe: &Recipe, source_size: Size) {
     let named: BTreeSet<String> =
         matrix.slots.iter().filter_map(|slot| Some(matrix.variants[slot.variant?].file.clone())).collect();
     matrix.retain_variants(|variant| named.contains(&variant.file));
+    files.retain(|(name, _)| named.contains(name));
     matrix.slots.sort_by_key(|slot| slot.mask);
     matrix.losses.sort_by_key(|loss| loss.mask);
     if area(source_size) > 0 {

@@ -3,9 +3,13 @@
 //! [`transcode`] decodes a source once, resizes it once per width, searches each format for the quality
 //! that meets the target score, and keeps what is smaller than the visitor's alternative. It does no I/O.
 
+mod animation;
 mod codec;
+mod content;
 mod failure;
 mod gate;
+mod job;
+mod metadata;
 mod pixels;
 mod placeholder;
 mod plan;
@@ -17,15 +21,17 @@ mod schedule;
 mod score;
 mod search;
 mod source;
+mod substitute;
+mod vector;
 mod work;
 
-use fanlight_model::{Picture, Refusal};
+use fanlight_model::Refusal;
 
 pub use request::{Output, Request};
 pub use work::Work;
 
-use plan::Plan;
-use source::Reading;
+use job::Job;
+use source::{Reading, Source};
 use work::Tally;
 
 /// Part of the recipe's fingerprint. Raise it when stored variants should be made again.
@@ -40,24 +46,12 @@ pub const PIPELINE_VERSION: u32 = 1;
 /// The source is not an image, is damaged, or is over one of the recipe's limits.
 pub fn transcode(request: &Request) -> Result<Output, Refusal> {
     let tally = Tally::default();
-    let still = match source::read(request.source, request.recipe, &tally)? {
-        Reading::Still(still) => still,
-        Reading::Untouched { picture, reason } => {
-            let matrix = gate::serve_source(request, &picture, &reason);
-            return Ok(Output { picture, matrix, files: vec![], references: vec![], work: tally.total() });
-        }
+    let Source { format, tags, reading } = source::read(request.source, request.recipe, &tally)?;
+    let job = Job { request, format, tags, tally: &tally };
+    let output = match reading {
+        Reading::Still(still) => job.still(still)?,
+        Reading::Animation(animation) => job.animation(&animation),
+        Reading::AsItIs(size, what) => job.as_it_is(size, &what),
     };
-    let picture = Picture {
-        width: still.pixels.width,
-        height: still.pixels.height,
-        format: Some(still.format),
-        content: None,
-        placeholder: placeholder::thumbhash(&still.pixels),
-    };
-    let plan = Plan::new(request, still.pixels.size(), still.original_family);
-    let renditions = resize::renditions(still.pixels, &plan.sizes(), request.recipe.filter, &tally)?;
-    let candidates = production::run(request, &plan.orders, &renditions, &tally);
-    let (matrix, files) = gate::assemble(request, &plan, candidates);
-    let references = if request.keep_references { resize::references(&renditions) } else { vec![] };
-    Ok(Output { picture, matrix, files, references, work: tally.total() })
+    Ok(Output { work: tally.total(), ..output })
 }

@@ -1,6 +1,8 @@
 //! The one pixel layout that every step shares.
 
-use image::DynamicImage;
+use std::collections::BTreeMap;
+
+use image::{DynamicImage, RgbImage, RgbaImage};
 
 /// Width and height.
 pub(crate) type Size = (u32, u32);
@@ -56,10 +58,29 @@ impl Pixels {
         &mut self.data
     }
 
+    /// Each colour with its count, in a fixed order.
+    pub fn histogram(&self) -> Vec<([u8; 4], u32)> {
+        let mut counts = BTreeMap::new();
+        for run in self.rgba().collect::<Vec<_>>().chunk_by(|a, b| a == b) {
+            *counts.entry(u32::from_be_bytes(run[0])).or_default() += run.len() as u32;
+        }
+        counts.into_iter().map(|(colour, count)| (colour.to_be_bytes(), count)).collect()
+    }
+
     pub fn rgba(&self) -> impl Iterator<Item = [u8; 4]> {
         self.data
             .chunks_exact(self.channels())
             .map(|pixel| [pixel[0], pixel[1], pixel[2], pixel.get(3).copied().unwrap_or(u8::MAX)])
+    }
+}
+
+impl From<Pixels> for DynamicImage {
+    fn from(Pixels { width, height, has_alpha, data }: Pixels) -> DynamicImage {
+        let image = match has_alpha {
+            true => RgbaImage::from_raw(width, height, data).map(DynamicImage::from),
+            false => RgbImage::from_raw(width, height, data).map(DynamicImage::from),
+        };
+        image.expect("the pixels fill the image")
     }
 }
 

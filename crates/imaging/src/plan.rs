@@ -5,12 +5,13 @@ use std::collections::BTreeSet;
 use fanlight_model::{Band, Family, Format, Mask, Recipe, SlotSet};
 
 use crate::Request;
-use crate::codec::Codec;
+use crate::codec::{Brief, Codec};
+use crate::content::Content;
 use crate::pixels::Size;
 use crate::score::is_scorable;
 
 /// The target of a cell that no search fills.
-const LOSSLESS_TARGET: u8 = 100;
+pub(crate) const LOSSLESS_TARGET: u8 = 100;
 
 /// What a slot asks for. Slots with the same cell share one decision.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -24,24 +25,35 @@ pub(crate) struct Cell {
 pub(crate) struct Order {
     pub cell: Cell,
     pub band: Band,
-    /// Or why the cell's format has no encoder that fits.
-    pub codec: Result<Codec, String>,
+    /// All that are worth a try, the usual one first. Or why none fits.
+    pub codecs: Result<Vec<Codec>, String>,
 }
 
 pub(crate) struct Plan<'a> {
     recipe: &'a Recipe,
     pub source_size: Size,
     original_family: Format,
+    pub brief: Brief,
+    /// The cells that exist or are ordered.
+    covered: BTreeSet<Cell>,
     /// Narrow before wide, and a higher target before a lower one.
     pub orders: Vec<Order>,
 }
 
 impl<'a> Plan<'a> {
-    pub fn new(request: &Request<'a>, source_size: Size, original_family: Format) -> Plan<'a> {
-        let mut plan = Plan { recipe: request.recipe, source_size, original_family, orders: Vec::new() };
-        let mut covered = plan.cells(request.existing.filled());
+    pub fn new(request: &Request<'a>, source_size: Size, original_family: Format, brief: Brief) -> Plan<'a> {
+        let mut plan = Plan {
+            recipe: request.recipe,
+            source_size,
+            original_family,
+            brief,
+            covered: BTreeSet::new(),
+            orders: Vec::new(),
+        };
+        plan.covered = plan.cells(request.existing.filled());
+        // Masks ascend, so a Save-Data slot comes after its twin.
         for mask in request.wanted.iter() {
-            if covered.insert(plan.cell(mask)) {
+            if plan.covered.insert(plan.cell(mask)) {
                 plan.orders.push(plan.order(mask));
             }
         }
@@ -61,36 +73,50 @@ impl<'a> Plan<'a> {
         self.orders.iter().map(|order| order.cell.size).collect()
     }
 
+    pub fn all_sizes(&self) -> BTreeSet<Size> {
+        self.cells(SlotSet::all()).into_iter().map(|cell| cell.size).collect()
+    }
+
+    pub fn covers(&self, cell: Cell) -> bool {
+        self.covered.contains(&cell)
+    }
+
     fn cells(&self, slots: SlotSet) -> BTreeSet<Cell> {
         slots.iter().map(|mask| self.cell(mask)).collect()
     }
 
+    /// A palette would band a photo, so its PNG is only ever lossless.
     fn is_lossless(&self, mask: Mask) -> bool {
+        let is_png = mask.family() == Family::Original && self.original_family == Format::Png;
         !is_scorable(self.recipe.slot_size(mask, self.source_size))
-            || (mask.family() == Family::Original && self.original_family == Format::Png)
+            || (is_png && self.brief.content == Content::Photo)
     }
 
     fn order(&self, mask: Mask) -> Order {
-        let cell = self.cell(mask);
-        let is_lossless = self.is_lossless(mask);
+        let (cell, is_lossless) = (self.cell(mask), self.is_lossless(mask));
         let format = match cell.family {
             Family::Original if is_lossless => Format::Png,
-            Family::Original => Format::Jpeg,
+            Family::Original => self.original_family,
             Family::Webp => Format::Webp,
             Family::Avif => Format::Avif,
             Family::Svg => Format::Svg,
         };
+        // The gates hand a twin's lossless file on to the Save-Data cell.
+        let twin = self.cell(mask.with_save_data(false));
+        let suits_lossless =
+            self.brief.content != Content::Photo && (self.brief.is_lossless || format == Format::Png);
+        let tries_lossless = is_lossless || (suits_lossless && (twin == cell || !self.covers(twin)));
+        let mut codecs =
+            if is_lossless { Vec::new() } else { Codec::lossy(format, self.recipe, &self.brief) };
+        codecs.extend(Codec::lossless(format, self.recipe).filter(|_| tries_lossless));
         let (width, height) = cell.size;
-        let choose = if is_lossless { Codec::lossless } else { Codec::lossy };
-        let codec = match choose(format, self.recipe) {
+        let codecs = match codecs.first().map(|codec| codec.traits().max_side) {
             None => Err(format!("{format} is lossy, and {width}x{height} is too small to score")),
-            Some(codec) => match codec.traits().max_side {
-                limit if width.max(height) > limit => {
-                    Err(format!("{format} cannot hold {width}x{height}: its limit is {limit} pixels a side"))
-                }
-                _ => Ok(codec),
-            },
+            Some(limit) if width.max(height) > limit => {
+                Err(format!("{format} cannot hold {width}x{height}: its limit is {limit} pixels a side"))
+            }
+            Some(_) => Ok(codecs),
         };
-        Order { cell, band: self.recipe.band(mask.save_data()), codec }
+        Order { cell, band: self.recipe.band(mask.save_data()), codecs }
     }
 }

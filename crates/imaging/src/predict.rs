@@ -52,6 +52,10 @@ pub(crate) static RAVIF: Scale = Scale {
     curve: &[(1.0, -15.4), (35.0, 50.1), (55.0, 66.1), (70.0, 73.9), (85.0, 83.4), (100.0, 95.7)],
 };
 
+/// See the palette encoder for what its quality means. The curve is a rough guide, not a measurement.
+pub(crate) static PALETTE: Scale =
+    Scale { grain: 2.5, curve: &[(12.5, 0.0), (37.5, 55.0), (50.0, 70.0), (75.0, 86.0), (100.0, 94.0)] };
+
 /// How much of the trend over the two previous widths is expected to continue.
 const TREND_DAMPING: f64 = 0.5;
 

@@ -7,13 +7,14 @@ use fanlight_model::{Digest, Encoding, Family, Format, Variant};
 use crate::Request;
 use crate::codec::{Codec, Encoded, Lossless, Lossy};
 use crate::failure::{Failure, contain};
+use crate::metadata::{self, Tags};
 use crate::pixels::{Size, area};
-use crate::plan::{Cell, Order};
+use crate::plan::{Cell, LOSSLESS_TARGET, Order, Plan};
 use crate::predict::{self, Sample};
 use crate::resize::Renditions;
 use crate::schedule::{self, Limits, Task};
 use crate::score::Reference;
-use crate::search::{Attempt, Search};
+use crate::search::{Attempt, Findings, Search};
 use crate::work::Tally;
 
 const SCORING_NANOSECONDS_PER_PIXEL: u64 = 120;
@@ -27,6 +28,43 @@ pub(crate) struct Candidate {
 /// A cell's candidate, or why it has none.
 pub(crate) type Verdict = Result<Candidate, String>;
 
+impl Candidate {
+    pub fn new(
+        format: Format,
+        (width, height): Size,
+        target: u8,
+        file: Encoded,
+        score: Option<f64>,
+        attempts: u32,
+    ) -> Candidate {
+        let variant = Variant {
+            file: format!("{width}-{target}.{}", format.extension()),
+            format,
+            width,
+            height,
+            bytes: file.bytes.len() as u64,
+            target,
+            score,
+            attempts,
+            hash: Digest::of(&file.bytes),
+            encoding: Encoding::Identity,
+            method: file.method,
+            build: String::new(),
+        };
+        Candidate { variant, bytes: file.bytes }
+    }
+
+    pub fn lossless(format: Format, size: Size, file: Encoded) -> Candidate {
+        Candidate::new(format, size, LOSSLESS_TARGET, file, None, 1)
+    }
+
+    /// The smallest that passed, or else the first reason.
+    pub fn smallest(verdicts: impl Iterator<Item = Verdict>) -> Verdict {
+        let size = |verdict: &Verdict| verdict.as_ref().map_or(usize::MAX, |candidate| candidate.bytes.len());
+        verdicts.min_by_key(size).unwrap_or_else(|| Err("it is too small to score".into()))
+    }
+}
+
 struct Outcome {
     verdict: Verdict,
     /// What this search and those before it in its chain learned.
@@ -36,7 +74,17 @@ struct Outcome {
 /// Cells that the deadline cut off are left out.
 pub(crate) fn run(
     request: &Request,
+    plan: &Plan,
+    renditions: &Renditions,
+    tally: &Tally,
+) -> Vec<(Cell, Verdict)> {
+    run_orders(request, &plan.orders, &plan.brief.tags, renditions, tally)
+}
+
+fn run_orders(
+    request: &Request,
     orders: &[Order],
+    tags: &Tags,
     renditions: &Renditions,
     tally: &Tally,
 ) -> Vec<(Cell, Verdict)> {
@@ -54,30 +102,30 @@ pub(crate) fn run(
         let mut samples: Vec<Sample> = earlier.iter().flat_map(|outcome| &outcome.samples).copied().collect();
         samples.sort_by_key(|sample| (sample.pixels, sample.target));
         samples.dedup();
-        let maker = Maker { request, order: &orders[index], reference: reference(index), tally };
-        let verdict = match &maker.order.codec {
-            Ok(Codec::Lossy(codec)) => maker.lossy(codec.as_ref(), &mut samples),
-            Ok(Codec::Lossless(codec)) => maker.lossless(codec.as_ref()),
-            Err(reason) => Err(reason.clone()),
-        };
+        let maker = Maker { request, order: &orders[index], reference: reference(index), tags, tally };
+        let verdict = maker.best(&mut samples);
         Outcome { verdict, samples }
     });
     orders.iter().zip(outcomes).filter_map(|(order, outcome)| Some((order.cell, outcome?.verdict))).collect()
 }
 
+fn is_searched(order: &Order) -> bool {
+    matches!(order.codecs.as_deref(), Ok([Codec::Lossy(_), ..]))
+}
+
 fn task(orders: &[Order], index: usize, reference: &Reference) -> Task {
-    let Ok(codec) = &orders[index].codec else { return Task { after: Vec::new(), bytes: 0, cost: 0 } };
     let pixels = area(orders[index].cell.size);
-    let traits = codec.traits();
-    let (bytes, cost) = (pixels * traits.bytes_per_pixel, pixels * traits.nanoseconds_per_pixel);
-    match codec {
-        Codec::Lossless(_) => Task { after: Vec::new(), bytes, cost },
-        Codec::Lossy(_) => Task {
-            after: teachers(orders, index),
-            // The encoder's memory is freed before scoring begins.
-            bytes: bytes.max(reference.working_bytes()),
-            cost: cost + pixels * SCORING_NANOSECONDS_PER_PIXEL,
-        },
+    let traits = || orders[index].codecs.iter().flatten().map(Codec::traits);
+    let bytes = pixels * traits().map(|traits| traits.bytes_per_pixel).max().unwrap_or(0);
+    let cost = pixels * traits().map(|traits| traits.nanoseconds_per_pixel).sum::<u64>();
+    if !is_searched(&orders[index]) {
+        return Task { after: Vec::new(), bytes, cost };
+    }
+    Task {
+        after: teachers(orders, index),
+        // The encoder's memory is freed before scoring begins.
+        bytes: bytes.max(reference.working_bytes()),
+        cost: cost + pixels * SCORING_NANOSECONDS_PER_PIXEL,
     }
 }
 
@@ -85,9 +133,9 @@ fn task(orders: &[Order], index: usize, reference: &Reference) -> Task {
 fn teachers(orders: &[Order], index: usize) -> Vec<usize> {
     let cell = orders[index].cell;
     let latest = |fits: &dyn Fn(Cell) -> bool| {
-        orders[..index].iter().rposition(|order| {
-            matches!(order.codec, Ok(Codec::Lossy(_))) && order.cell.family == cell.family && fits(order.cell)
-        })
+        orders[..index]
+            .iter()
+            .rposition(|order| is_searched(order) && order.cell.family == cell.family && fits(order.cell))
     };
     let narrower = latest(&|other| other.target == cell.target);
     let twin = latest(&|other| other.size == cell.size);
@@ -102,73 +150,77 @@ struct Maker<'a> {
     request: &'a Request<'a>,
     order: &'a Order,
     reference: &'a Reference<'a>,
+    tags: &'a Tags,
     tally: &'a Tally,
 }
 
 impl Maker<'_> {
+    /// Only the usual codec adds to `samples`, so that a chain learns about one codec.
+    fn best(&self, samples: &mut Vec<Sample>) -> Verdict {
+        let known = samples.clone();
+        let codecs = self.order.codecs.as_ref().map_err(String::clone)?;
+        Candidate::smallest(codecs.iter().enumerate().map(|(index, codec)| match codec {
+            Codec::Lossless(codec) => self.lossless(codec.as_ref()),
+            Codec::Lossy(codec) => {
+                let (verdict, sample) = self.lossy(codec.as_ref(), &known);
+                samples.extend(sample.filter(|_| index == 0));
+                verdict
+            }
+        }))
+    }
+
+    fn tagged(&self, file: Encoded) -> Encoded {
+        Encoded { bytes: metadata::tagged(file.bytes, self.tags), ..file }
+    }
+
     fn lossless(&self, codec: &dyn Lossless) -> Verdict {
         let format = codec.traits().format;
         self.tally.encode(false);
         let file =
             contain(|| codec.encode(self.reference.pixels)).map_err(|failure| failed(format, &failure))?;
-        Ok(self.candidate(format, file, None, 1))
+        Ok(Candidate::lossless(format, self.order.cell.size, self.tagged(file)))
     }
 
-    fn lossy(&self, codec: &dyn Lossy, samples: &mut Vec<Sample>) -> Verdict {
-        let (recipe, band) = (self.request.recipe, self.order.band);
-        let (format, scale, pixels) = (codec.traits().format, codec.scale(), area(self.order.cell.size));
-        let search = Search {
-            scale,
-            band,
-            max_attempts: recipe.max_attempts,
-            step: recipe.quality_step.into(),
-            hopeless_bytes: self.request.source.len(),
-        };
+    fn lossy(&self, codec: &dyn Lossy, samples: &[Sample]) -> (Verdict, Option<Sample>) {
+        let (band, scale, pixels) = (self.order.band, codec.scale(), area(self.order.cell.size));
         let mut encodes = 0;
-        let findings = search.run(predict::first_quality(scale, pixels, band.target, samples), |quality| {
+        let first = predict::first_quality(scale, pixels, band.target, samples);
+        let findings = Search::new(scale, band, self.request).run(first, |quality| {
             self.tally.encode(encodes > 0);
             encodes += 1;
             contain(|| {
-                let file = codec.encode(self.reference.pixels, quality)?;
+                let file = self.tagged(codec.encode(self.reference.pixels, quality)?);
                 let score = self.reference.score(&codec.decode(&file.bytes)?)?;
                 Ok((file, score))
             })
         });
-        let miss = |attempt: &&Attempt| (attempt.score - f64::from(band.target)).abs();
-        let nearest = findings.attempts.iter().min_by(|a, b| miss(a).total_cmp(&miss(b)));
-        samples.extend(nearest.map(|attempt| Sample {
+        let sample = nearest(&findings, band.target).map(|attempt| Sample {
             pixels,
             target: band.target,
             difficulty: scale.difficulty(attempt.quality, attempt.score),
-        }));
-        match (findings.best, findings.failure, nearest) {
-            (Some((file, score)), ..) => Ok(self.candidate(format, file, Some(score), encodes)),
-            (None, Some(failure), _) => Err(failed(format, &failure)),
-            (None, None, Some(Attempt { score, bytes, .. })) => Err(format!(
-                "{format} stayed under the floor of {:.1}: its best attempt scored {score:.1} with {bytes} bytes",
-                band.floor
-            )),
-            (None, None, None) => unreachable!("a search makes an attempt or fails"),
-        }
+        });
+        (search_verdict(codec.traits().format, self.order, findings), sample)
     }
+}
 
-    fn candidate(&self, format: Format, file: Encoded, score: Option<f64>, attempts: u32) -> Candidate {
-        let Cell { size: (width, height), target, .. } = self.order.cell;
-        let variant = Variant {
-            file: format!("{width}-{target}.{}", format.extension()),
-            format,
-            width,
-            height,
-            bytes: file.bytes.len() as u64,
-            target,
-            score,
-            attempts,
-            hash: Digest::of(&file.bytes),
-            encoding: Encoding::Identity,
-            method: file.method,
-            build: String::new(),
-        };
-        Candidate { variant, bytes: file.bytes }
+fn nearest(findings: &Findings, target: u8) -> Option<Attempt> {
+    let miss = |attempt: &Attempt| (attempt.score - f64::from(target)).abs();
+    findings.attempts.iter().copied().min_by(|a, b| miss(a).total_cmp(&miss(b)))
+}
+
+pub(crate) fn search_verdict(format: Format, order: &Order, findings: Findings) -> Verdict {
+    let (Order { cell, band, .. }, encodes) = (order, findings.attempts.len() as u32);
+    let nearest = nearest(&findings, band.target);
+    match (findings.best, findings.failure, nearest) {
+        (Some((file, score)), ..) => {
+            Ok(Candidate::new(format, cell.size, cell.target, file, Some(score), encodes))
+        }
+        (None, Some(failure), _) => Err(failed(format, &failure)),
+        (None, None, Some(Attempt { score, bytes, .. })) => Err(format!(
+            "{format} stayed under the floor of {:.1}: its best attempt scored {score:.1} with {bytes} bytes",
+            band.floor
+        )),
+        (None, None, None) => unreachable!("a search makes an attempt or fails"),
     }
 }
 
@@ -235,9 +287,15 @@ mod tests {
             let orders = [(codec, false), (Scripted::Faithful, true)].map(|(codec, save_data)| {
                 let band = recipe.band(save_data);
                 let cell = Cell { size: SIZE, family: Family::Avif, target: band.target };
-                Order { cell, band, codec: Ok(Codec::Lossy(Box::new(codec))) }
+                Order { cell, band, codecs: Ok(vec![Codec::Lossy(Box::new(codec))]) }
             });
-            let verdicts = run(&Request::new(&[0; 9000], &recipe), &orders, &renditions, &Tally::default());
+            let verdicts = run_orders(
+                &Request::new(&[0; 9000], &recipe),
+                &orders,
+                &Tags::default(),
+                &renditions,
+                &Tally::default(),
+            );
             let reason = verdicts[0].1.as_ref().err().unwrap();
             assert!(reason.contains(cause), "{reason}");
             assert_eq!(verdicts[1].1.as_ref().unwrap().variant.score, Some(100.0));

@@ -1,7 +1,8 @@
 //! The one search for a quality whose score lies in the band. It knows nothing of any codec.
 
-use fanlight_model::Band;
+use fanlight_model::{Band, Format, Recipe};
 
+use crate::Request;
 use crate::codec::Encoded;
 use crate::failure::Failure;
 use crate::predict::Scale;
@@ -32,7 +33,18 @@ pub(crate) struct Findings {
     pub failure: Option<Failure>,
 }
 
-impl Search<'_> {
+impl<'a> Search<'a> {
+    pub fn new(scale: &'a Scale, band: Band, request: &Request) -> Search<'a> {
+        let Recipe { max_attempts, quality_step, .. } = *request.recipe;
+        // A TIFF answers no slot, so there is no size at which to give up.
+        let hopeless_bytes = if Format::sniff(request.source) == Some(Format::Tiff) {
+            usize::MAX
+        } else {
+            request.source.len()
+        };
+        Search { scale, band, max_attempts, step: quality_step.into(), hopeless_bytes }
+    }
+
     /// `trial` encodes at a quality, decodes the result and scores it.
     pub fn run(&self, first: f64, mut trial: impl FnMut(f64) -> Result<(Encoded, f64), Failure>) -> Findings {
         let mut findings = Findings { best: None, attempts: Vec::new(), failure: None };
@@ -91,8 +103,6 @@ impl Search<'_> {
 
 #[cfg(test)]
 mod tests {
-    use fanlight_model::Recipe;
-
     use super::*;
 
     static LINE: Scale = Scale { grain: 1.0, curve: &[(0.0, 0.0), (100.0, 95.0)] };

@@ -85,6 +85,14 @@ pub struct Refusal {
 }
 
 impl Refusal {
+    /// For bytes that [`Format::sniff`] does not know.
+    pub fn not_an_image(bytes: &[u8]) -> Refusal {
+        Refusal::new(
+            RefusalKind::NotAnImage,
+            if bytes.is_empty() { "the file is empty" } else { "the file is not an image" },
+        )
+    }
+
     pub fn new(kind: RefusalKind, reason: impl Into<String>) -> Refusal {
         Refusal { kind, reason: reason.into() }
     }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Density, Digest, Mask, SlotSet};
+use crate::{Density, Digest, Mask, Refusal, RefusalKind, SlotSet};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -88,6 +88,14 @@ impl Recipe {
     /// Identifies this recipe as run by one version of the pipeline.
     pub fn fingerprint(&self, pipeline_version: u32) -> Digest {
         Digest::of(&serde_json::to_vec(&(pipeline_version, self)).expect("a recipe is plain data"))
+    }
+
+    /// Refuses a source of this size if it is over the limit.
+    pub fn check_bytes(&self, bytes: u64) -> Result<(), Refusal> {
+        let limit = self.max_source_bytes;
+        let reason =
+            || format!("the file has {bytes} bytes, over the byte limit of {limit} (max_source_bytes)");
+        if bytes > limit { Err(Refusal::new(RefusalKind::TooLarge, reason())) } else { Ok(()) }
     }
 
     /// The scores that end the search for a slot.

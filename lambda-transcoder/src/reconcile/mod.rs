@@ -7,8 +7,7 @@ use std::time::Duration;
 
 use fanlight_backend::{Clock, Condition, Error, Meta, Stored, Stores};
 use fanlight_model::{
-    Digest, FanOut, Format, Job, Manifest, ManifestError, Picture, Recipe, Refusal, RefusalKind, Source,
-    Variant, layout,
+    Digest, FanOut, Format, Job, Manifest, ManifestError, Picture, Recipe, Refusal, Source, Variant, layout,
 };
 use futures::{StreamExt, TryStreamExt, stream};
 use prometheus::Registry;
@@ -196,7 +195,7 @@ impl Reconciler {
             etag: meta.etag.clone(),
             hash,
         };
-        if let Some(refusal) = plan::too_large(meta.len, &self.recipe) {
+        if let Err(refusal) = self.recipe.check_bytes(meta.len) {
             let next = goal.carry_over(old, describe(self.stores.sniff(key, &meta.etag).await?, None));
             return self.decide(goal, view, next, Some(refusal)).await;
         }
@@ -211,8 +210,7 @@ impl Reconciler {
         }
         let failed = plan::failed_tries(next.lease.as_ref(), self.clock.now());
         let refusal = match next.source.picture.format {
-            None if bytes.is_empty() => Refusal::new(RefusalKind::NotAnImage, "the file is empty"),
-            None => Refusal::new(RefusalKind::NotAnImage, "the file is not an image"),
+            None => Refusal::not_an_image(&bytes),
             Some(_) if failed >= MAX_TRIES => plan::crash_refusal("the worker stopped without a word"),
             Some(_) => {
                 self.metrics.repaired.inc_by(damaged.len() as u64);

@@ -11,8 +11,15 @@ use crate::predict::{self, Scale};
 /// libavif's default limit for decoding, which browsers keep.
 const MAX_SIDE: u32 = 32_768;
 
-pub(super) struct Libaom(pub Effort);
-pub(super) struct Ravif(pub Effort);
+pub(super) struct Libaom {
+    pub effort: Effort,
+    pub exif: Option<Vec<u8>>,
+}
+
+pub(super) struct Ravif {
+    pub effort: Effort,
+    pub exif: Option<Vec<u8>>,
+}
 
 /// Errors in alpha show as ragged outlines and the plane is cheap, so it gets more quality than colour.
 fn alpha_quality(quality: f64) -> f64 {
@@ -32,12 +39,13 @@ impl Lossy for Libaom {
         // libavif's own quality skips some quantisers and repeats others, so the quantiser is set directly.
         let quantiser = ((100.0 - quality) * 0.63).round() as u8;
         let settings = libavif::Settings {
-            speed: match self.0 {
+            speed: match self.effort {
                 Effort::Fast => 7,
                 Effort::Balanced => 6,
                 Effort::Small => 4,
             },
             alpha_quality: alpha_quality(quality) as u8,
+            exif: self.exif.as_deref(),
             options: &[(c"color:tune", "iq"), (c"color:cq-level", &quantiser.to_string())],
         };
         let bytes = libavif::encode(pixels, &settings)?;
@@ -59,7 +67,7 @@ impl Lossy for Ravif {
     }
 
     fn encode(&self, pixels: &Pixels, quality: f64) -> Result<Encoded, Failure> {
-        let speed = match self.0 {
+        let speed = match self.effort {
             Effort::Fast => 9,
             Effort::Balanced => 8,
             Effort::Small => 5,
@@ -71,6 +79,7 @@ impl Lossy for Ravif {
             .with_bit_depth(BitDepth::Eight)
             // ravif picks its tiles by this number, which would otherwise change the output.
             .with_num_threads(Some(1));
+        let encoder = self.exif.iter().fold(encoder, |encoder, exif| encoder.with_exif(exif.clone()));
         let (width, height) = (pixels.width as usize, pixels.height as usize);
         let image = if pixels.has_alpha {
             let data: Vec<_> = pixels.rgba().map(RGBA8::from).collect();

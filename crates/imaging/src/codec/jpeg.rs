@@ -11,7 +11,11 @@ use crate::predict::{self, Scale};
 /// An image that needs this much quality is held back by its chroma, which is then kept whole.
 const FULL_CHROMA_QUALITY: f64 = 90.0;
 
-pub(super) struct Mozjpeg(pub Effort);
+pub(super) struct Mozjpeg {
+    pub effort: Effort,
+    /// For text and saturated edges.
+    pub full_chroma: bool,
+}
 
 impl Lossy for Mozjpeg {
     fn traits(&self) -> Traits {
@@ -26,8 +30,11 @@ impl Lossy for Mozjpeg {
         if pixels.has_alpha {
             return Err(Failure::new("it cannot hold transparency"));
         }
-        let (block, chroma) =
-            if quality < FULL_CHROMA_QUALITY { ((2, 2), "4:2:0") } else { ((1, 1), "4:4:4") };
+        let (block, chroma) = if quality < FULL_CHROMA_QUALITY && !self.full_chroma {
+            ((2, 2), "4:2:0")
+        } else {
+            ((1, 1), "4:4:4")
+        };
         let mut encoder = Compress::new(ColorSpace::JCS_RGB);
         encoder.set_size(pixels.width as usize, pixels.height as usize);
         // mozjpeg's default table, scaled here because its own quality is a whole number.
@@ -35,7 +42,7 @@ impl Lossy for Mozjpeg {
         encoder.set_luma_qtable(&table);
         encoder.set_chroma_qtable(&table);
         encoder.set_chroma_sampling_pixel_sizes(block, block);
-        encoder.set_optimize_scans(self.0 != Effort::Fast);
+        encoder.set_optimize_scans(self.effort != Effort::Fast);
         encoder.set_progressive_mode();
         let mut rows = encoder.start_compress(Vec::new()).map_err(Failure::new)?;
         rows.write_scanlines(pixels.data()).map_err(Failure::new)?;

@@ -7,13 +7,14 @@ use std::ptr::{self, NonNull};
 use libavif_sys as sys;
 
 use crate::failure::Failure;
-use crate::pixels::{Pixels, area};
+use crate::pixels::{Pixels, Size, area};
 
 pub(super) struct Settings<'a> {
     /// 0 (slowest) to 10.
     pub speed: u8,
     /// 0 to 100 (lossless).
     pub alpha_quality: u8,
+    pub exif: Option<&'a [u8]>,
     /// libaom's options by name. A `color:` or `alpha:` prefix limits one to those planes.
     pub options: &'a [(&'a CStr, &'a str)],
 }
@@ -21,6 +22,10 @@ pub(super) struct Settings<'a> {
 /// Writes 8-bit, full-range 4:4:4 tagged as sRGB.
 pub(super) fn encode(pixels: &Pixels, settings: &Settings) -> Result<Vec<u8>, Failure> {
     let image = to_yuv(pixels)?;
+    if let Some(exif) = settings.exif {
+        // SAFETY: the image is live, and copies the bytes.
+        check(unsafe { sys::avifImageSetMetadataExif(image.raw(), exif.as_ptr(), exif.len()) })?;
+    }
     // SAFETY: the constructor has no preconditions, and the destructor is its counterpart.
     let mut encoder = unsafe { Owned::new(sys::avifEncoderCreate(), sys::avifEncoderDestroy) }?;
     encoder.fields().maxThreads = 1;
@@ -44,11 +49,73 @@ pub(super) fn encode(pixels: &Pixels, settings: &Settings) -> Result<Vec<u8>, Fa
     }
 }
 
-/// Decodes the first frame as it is stored, with no rotation or colour management.
-pub(super) fn decode(bytes: &[u8]) -> Result<Pixels, Failure> {
+/// What a file says of itself.
+pub(crate) struct Header {
+    pub size: Size,
+    pub frames: i32,
+    pub primaries: u16,
+    pub transfer: u16,
+    /// Left, top, width and height.
+    pub crop: Option<[u32; 4]>,
+    pub quarter_turns: u8,
+    pub mirror_axis: Option<u8>,
+    pub profile: Vec<u8>,
+    pub exif: Vec<u8>,
+    pub xmp: Vec<u8>,
+}
+
+/// Like browsers, it takes the files of early encoders, which lack some required boxes.
+fn lenient_decoder() -> Result<Owned<sys::avifDecoder>, Failure> {
     // SAFETY: the constructor has no preconditions, and the destructor is its counterpart.
-    let decoder = unsafe { Owned::new(sys::avifDecoderCreate(), sys::avifDecoderDestroy) }?;
-    // SAFETY: as above.
+    let mut decoder = unsafe { Owned::new(sys::avifDecoderCreate(), sys::avifDecoderDestroy) }?;
+    decoder.fields().strictFlags = sys::AVIF_STRICT_DISABLED as _;
+    Ok(decoder)
+}
+
+pub(crate) fn header(bytes: &[u8]) -> Result<Header, Failure> {
+    let mut decoder = lenient_decoder()?;
+    // SAFETY: `bytes` outlives the decoder. After a parse, `image` is valid until the decoder is
+    // dropped, and each of its buffers is empty or holds `size` bytes. Zero is a valid rectangle.
+    unsafe {
+        check(sys::avifDecoderSetIOMemory(decoder.raw(), bytes.as_ptr(), bytes.len()))?;
+        check(sys::avifDecoderParse(decoder.raw()))?;
+        let image = &*decoder.fields().image;
+        let copy = |data: &sys::avifRWData| {
+            if data.size == 0 {
+                Vec::new()
+            } else {
+                std::slice::from_raw_parts(data.data, data.size).to_vec()
+            }
+        };
+        let has = |transform| image.transformFlags & transform as sys::avifTransformFlags != 0;
+        let mut crop: sys::avifCropRect = std::mem::zeroed();
+        let is_cropped = has(sys::AVIF_TRANSFORM_CLAP)
+            && sys::avifCropRectFromCleanApertureBox(
+                &mut crop,
+                &image.clap,
+                image.width,
+                image.height,
+                &mut decoder.fields().diag,
+            ) != 0;
+        Ok(Header {
+            size: (image.width, image.height),
+            frames: decoder.fields().imageCount,
+            primaries: image.colorPrimaries,
+            transfer: image.transferCharacteristics,
+            crop: is_cropped.then_some([crop.x, crop.y, crop.width, crop.height]),
+            quarter_turns: if has(sys::AVIF_TRANSFORM_IROT) { image.irot.angle } else { 0 },
+            mirror_axis: has(sys::AVIF_TRANSFORM_IMIR).then_some(image.imir.axis),
+            profile: copy(&image.icc),
+            exif: copy(&image.exif),
+            xmp: copy(&image.xmp),
+        })
+    }
+}
+
+/// Decodes the first frame as it is stored, with no rotation or colour management.
+pub(crate) fn decode(bytes: &[u8]) -> Result<Pixels, Failure> {
+    let decoder = lenient_decoder()?;
+    // SAFETY: the constructor has no preconditions, and the destructor is its counterpart.
     let mut image = unsafe { Owned::new(sys::avifImageCreateEmpty(), sys::avifImageDestroy) }?;
     // SAFETY: both objects are live, `bytes` outlives the decoder, and the planes are copied into `image`.
     check(unsafe { sys::avifDecoderReadMemory(decoder.raw(), image.raw(), bytes.as_ptr(), bytes.len()) })?;

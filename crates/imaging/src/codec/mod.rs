@@ -2,15 +2,30 @@
 
 mod avif;
 mod jpeg;
-mod libavif;
+pub(crate) mod libavif;
+mod palette;
 mod png;
+mod repack;
 mod webp;
 
 use fanlight_model::{AvifEncoder, Format, Recipe};
 
+pub(crate) use self::repack::repack;
+pub(crate) use self::webp::{decode_animation, encode_animation};
+use crate::content::Content;
 use crate::failure::Failure;
+use crate::metadata::Tags;
 use crate::pixels::Pixels;
 use crate::predict::Scale;
+
+/// What the choice of encoders depends on, besides the recipe.
+pub(crate) struct Brief {
+    pub content: Content,
+    /// Whether the source is free of a lossy codec's noise, which lossless coding would pay for.
+    pub is_lossless: bool,
+    /// What every variant carries.
+    pub tags: Tags,
+}
 
 /// One encoded file.
 pub(crate) struct Encoded {
@@ -50,15 +65,21 @@ pub(crate) enum Codec {
 }
 
 impl Codec {
-    pub fn lossy(format: Format, recipe: &Recipe) -> Option<Codec> {
-        let effort = recipe.effort;
-        Some(Codec::Lossy(match (format, recipe.avif_encoder) {
-            (Format::Jpeg, _) => Box::new(jpeg::Mozjpeg(effort)),
-            (Format::Webp, _) => Box::new(webp::LossyWebp(effort)),
-            (Format::Avif, AvifEncoder::Libaom) => Box::new(avif::Libaom(effort)),
-            (Format::Avif, AvifEncoder::Ravif) => Box::new(avif::Ravif(effort)),
-            _ => return None,
-        }))
+    /// The usual encoder of a format, then others that may suit the content better.
+    pub fn lossy(format: Format, recipe: &Recipe, brief: &Brief) -> Vec<Codec> {
+        let (effort, is_graphic, exif) =
+            (recipe.effort, brief.content != Content::Photo, brief.tags.to_exif());
+        let jpeg = |full_chroma| Box::new(jpeg::Mozjpeg { effort, full_chroma });
+        let codecs: Vec<Box<dyn Lossy>> = match (format, recipe.avif_encoder) {
+            (Format::Jpeg, _) if is_graphic => vec![jpeg(false), jpeg(true)],
+            (Format::Jpeg, _) => vec![jpeg(false)],
+            (Format::Png, _) => vec![Box::new(palette::Palette(png::Oxipng(effort)))],
+            (Format::Webp, _) => vec![Box::new(webp::LossyWebp { effort, sharp_chroma: is_graphic })],
+            (Format::Avif, AvifEncoder::Libaom) => vec![Box::new(avif::Libaom { effort, exif })],
+            (Format::Avif, AvifEncoder::Ravif) => vec![Box::new(avif::Ravif { effort, exif })],
+            _ => Vec::new(),
+        };
+        codecs.into_iter().map(Codec::Lossy).collect()
     }
 
     pub fn lossless(format: Format, recipe: &Recipe) -> Option<Codec> {

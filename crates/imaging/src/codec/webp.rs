@@ -1,10 +1,11 @@
 //! Lossy and lossless WebP from libwebp.
 
 use fanlight_model::{Effort, Format};
-use webp::{Decoder, Encoder, PixelLayout, WebPConfig};
+use webp::{AnimDecoder, AnimEncoder, AnimFrame, Decoder, Encoder, PixelLayout, WebPConfig};
 
 use super::{Encoded, Lossless, Lossy, Traits};
 use crate::failure::Failure;
+use crate::metadata;
 use crate::pixels::Pixels;
 use crate::predict::{self, Scale};
 
@@ -13,7 +14,12 @@ const MAX_SIDE: u32 = 16_383;
 /// sharper chroma conversion than from finer quantisation.
 const SHARP_CHROMA_QUALITY: f64 = 88.0;
 
-pub(super) struct LossyWebp(pub Effort);
+pub(super) struct LossyWebp {
+    pub effort: Effort,
+    /// For text and saturated edges.
+    pub sharp_chroma: bool,
+}
+
 pub(super) struct LosslessWebp(pub Effort);
 
 impl Lossy for LossyWebp {
@@ -26,9 +32,9 @@ impl Lossy for LossyWebp {
     }
 
     fn encode(&self, pixels: &Pixels, quality: f64) -> Result<Encoded, Failure> {
-        let is_sharp = self.0 == Effort::Small || quality >= SHARP_CHROMA_QUALITY;
+        let is_sharp = self.sharp_chroma || self.effort == Effort::Small || quality >= SHARP_CHROMA_QUALITY;
         let config =
-            WebPConfig { quality: quality as f32, use_sharp_yuv: is_sharp.into(), ..config(self.0)? };
+            WebPConfig { quality: quality as f32, use_sharp_yuv: is_sharp.into(), ..config(self.effort)? };
         let method = format!("quality {quality:.1}, {}4:2:0", if is_sharp { "sharp " } else { "" });
         Ok(Encoded { bytes: encode(pixels, &config)?, method })
     }
@@ -48,6 +54,60 @@ impl Lossless for LosslessWebp {
         let bytes = encode(pixels, &WebPConfig { lossless: 1, ..config(self.0)? })?;
         Ok(Encoded { bytes, method: "lossless".into() })
     }
+}
+
+/// With no quality it is lossless. Each frame comes with its milliseconds, and 0 plays is for ever.
+pub(crate) fn encode_animation(
+    frames: &[(Pixels, u32)],
+    plays: u32,
+    quality: Option<f64>,
+    effort: Effort,
+) -> Result<Encoded, Failure> {
+    let config = match quality {
+        Some(quality) => WebPConfig { quality: quality as f32, use_sharp_yuv: 1, ..config(effort)? },
+        None => WebPConfig { lossless: 1, ..config(effort)? },
+    };
+    let (width, height) = frames[0].0.size();
+    let mut encoder = AnimEncoder::new(width, height, &config);
+    encoder.set_bgcolor([0; 4]);
+    encoder.set_loop_count(plays as i32);
+    let mut total: u32 = 0;
+    for (pixels, millis) in frames {
+        let add = if pixels.has_alpha { AnimFrame::from_rgba } else { AnimFrame::from_rgb };
+        encoder.add_frame(add(pixels.data(), width, height, total as i32));
+        total = total
+            .checked_add(*millis)
+            .filter(|total| *total < 1 << 24)
+            .ok_or_else(|| Failure::new("it lasts too long"))?;
+    }
+    let mut bytes = encoder.try_encode().map_err(|error| Failure::new(format_args!("{error:?}")))?.to_vec();
+    // The `webp` crate cannot say when the last frame ends, so that is written in afterwards.
+    let durations: Vec<usize> = metadata::webp::chunks(&bytes)
+        .filter(|(name, _)| *name == b"ANMF")
+        .map(|(_, data)| data.start + 12)
+        .collect();
+    if let Some((last, earlier)) = durations.split_last() {
+        let elapsed: u32 =
+            earlier.iter().map(|at| u32::from_le_bytes([bytes[*at], bytes[at + 1], bytes[at + 2], 0])).sum();
+        bytes[*last..last + 3].copy_from_slice(&(total - elapsed).to_le_bytes()[..3]);
+    }
+    let how = quality.map_or("lossless".into(), |quality| format!("quality {quality:.1}"));
+    Ok(Encoded { bytes, method: format!("{how}, {} frames", durations.len().max(1)) })
+}
+
+/// Whole canvases, with how many milliseconds each is shown.
+pub(crate) fn decode_animation(bytes: &[u8]) -> Result<Vec<(Pixels, u32)>, Failure> {
+    let decoded = AnimDecoder::new(bytes).decode().map_err(Failure::new)?;
+    let mut began = 0;
+    let timed = |frame: AnimFrame<'_>| {
+        let pixels = Pixels::new(
+            (frame.width(), frame.height()),
+            frame.get_layout().is_alpha(),
+            frame.get_image().to_vec(),
+        );
+        (pixels, (frame.get_time_ms() - std::mem::replace(&mut began, frame.get_time_ms())) as u32)
+    };
+    Ok((0..decoded.len()).filter_map(|index| decoded.get_frame(index)).map(timed).collect())
 }
 
 fn config(effort: Effort) -> Result<WebPConfig, Failure> {

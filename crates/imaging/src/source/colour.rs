@@ -1,18 +1,142 @@
 //! Conversion to sRGB, which is what a variant without a profile is shown as.
 
-use lcms2::{ColorSpaceSignature, Intent, PixelFormat, Profile, Transform};
+use image::{ColorType, DynamicImage, RgbImage};
+use lcms2::{
+    CIExyY, CIExyYTRIPLE, ColorSpaceSignature, Flags, Intent, PixelFormat, Profile, ToneCurve, Transform,
+};
 
-use crate::pixels::Pixels;
+use crate::pixels::{Pixels, area};
 
-/// Applies an RGB profile. One that is damaged or describes other channels is ignored.
-pub(super) fn convert_to_srgb(pixels: &mut Pixels, profile: &[u8]) {
-    let Ok(profile) = Profile::new_icc(profile) else { return };
-    if profile.color_space() != ColorSpaceSignature::RgbData {
-        return;
+/// The white point, then red, green and blue, as CIE xy.
+pub(super) type Chromaticities = [(f64, f64); 4];
+
+const D65: (f64, f64) = (0.3127, 0.329);
+pub(super) const SRGB: Chromaticities = [D65, (0.64, 0.33), (0.3, 0.6), (0.15, 0.06)];
+const DISPLAY_P3: Chromaticities = [D65, (0.68, 0.32), (0.265, 0.69), (0.15, 0.06)];
+const DCI_P3: Chromaticities = [(0.314, 0.351), DISPLAY_P3[1], DISPLAY_P3[2], DISPLAY_P3[3]];
+const BT_2020: Chromaticities = [D65, (0.708, 0.292), (0.17, 0.797), (0.131, 0.046)];
+
+/// What a file says that its numbers mean.
+#[derive(Clone, Debug, Default)]
+pub(super) enum Space {
+    #[default]
+    Srgb,
+    Profile(Vec<u8>),
+    /// With no exponent, the curve is sRGB's.
+    Described(Chromaticities, Option<f64>),
+}
+
+impl Space {
+    pub fn of_profile(profile: Option<Vec<u8>>) -> Space {
+        profile.map_or(Space::Srgb, Space::Profile)
     }
-    let layout = if pixels.has_alpha { PixelFormat::RGBA_8 } else { PixelFormat::RGB_8 };
-    let srgb = Profile::new_srgb();
-    if let Ok(transform) = Transform::<u8, u8>::new(&profile, layout, &srgb, layout, Intent::Perceptual) {
-        transform.transform_in_place(pixels.data_mut());
+
+    /// From the code points of ITU-T H.273, as PNG and AVIF have them. `None` for HDR, which sRGB cannot hold.
+    pub fn of_code_points(primaries: u16, transfer: u16) -> Option<Space> {
+        let exponent = match transfer {
+            16 | 18 => return None,
+            4 => Some(2.2),
+            5 => Some(2.8),
+            8 => Some(1.0),
+            17 => Some(2.6),
+            // Browsers show the curves of video as sRGB's.
+            _ => None,
+        };
+        Some(match (primaries, exponent) {
+            (9, _) => Space::Described(BT_2020, exponent),
+            (11, _) => Space::Described(DCI_P3, exponent),
+            (12, _) => Space::Described(DISPLAY_P3, exponent),
+            (_, Some(_)) => Space::Described(SRGB, exponent),
+            (_, None) => Space::Srgb,
+        })
+    }
+
+    /// A profile that is damaged, or that describes other channels, is ignored.
+    fn profile(&self, channels: ColorSpaceSignature) -> Option<Profile> {
+        let (chromaticities, exponent) = match self {
+            Space::Srgb => return None,
+            Space::Profile(bytes) => {
+                return Profile::new_icc(bytes).ok().filter(|profile| profile.color_space() == channels);
+            }
+            Space::Described(chromaticities, exponent) => (chromaticities, exponent),
+        };
+        let curve = match exponent {
+            Some(exponent) => ToneCurve::new(*exponent),
+            None => {
+                ToneCurve::new_parametric(4, &[2.4, 1.0 / 1.055, 0.055 / 1.055, 1.0 / 12.92, 0.04045]).ok()?
+            }
+        };
+        let [white, red, green, blue] = chromaticities.map(|(x, y)| CIExyY { x, y, Y: 1.0 });
+        match channels {
+            ColorSpaceSignature::GrayData => Profile::new_gray(&white, &curve).ok(),
+            _ => Profile::new_rgb(&white, &CIExyYTRIPLE { Red: red, Green: green, Blue: blue }, &[&curve; 3])
+                .ok(),
+        }
+    }
+
+    fn transform(
+        &self,
+        channels: ColorSpaceSignature,
+        from: PixelFormat,
+        to: PixelFormat,
+    ) -> Option<Transform<u8, u8>> {
+        // Little CMS's shortcuts lose the shadows of linear and of 16-bit images.
+        let exact = if from.bytes_per_channel() > 1 || channels == ColorSpaceSignature::GrayData {
+            Flags::NO_OPTIMIZE
+        } else {
+            Flags::default()
+        };
+        let flags = if to == PixelFormat::RGBA_8 { exact | Flags::COPY_ALPHA } else { exact };
+        Transform::new_flags(
+            &self.profile(channels)?,
+            from,
+            &Profile::new_srgb(),
+            to,
+            Intent::Perceptual,
+            flags,
+        )
+        .ok()
+    }
+
+    /// 16-bit samples are converted before they are rounded to 8.
+    pub fn to_srgb(&self, image: DynamicImage) -> Pixels {
+        let layout = match image.color() {
+            ColorType::L8 => PixelFormat::GRAY_8,
+            ColorType::La8 => PixelFormat::GRAYA_8,
+            ColorType::Rgb8 => PixelFormat::RGB_8,
+            ColorType::Rgba8 => PixelFormat::RGBA_8,
+            ColorType::L16 => PixelFormat::GRAY_16,
+            ColorType::La16 => PixelFormat::GRAYA_16,
+            ColorType::Rgb16 => PixelFormat::RGB_16,
+            ColorType::Rgba16 => PixelFormat::RGBA_16,
+            _ => return self.to_srgb(image.into_rgba16().into()),
+        };
+        let (size, has_alpha) = ((image.width(), image.height()), image.color().has_alpha());
+        let channels = if image.color().has_color() {
+            ColorSpaceSignature::RgbData
+        } else {
+            ColorSpaceSignature::GrayData
+        };
+        let wanted = if has_alpha { PixelFormat::RGBA_8 } else { PixelFormat::RGB_8 };
+        let Some(transform) = self.transform(channels, layout, wanted) else { return image.into() };
+        let mut data = vec![0; area(size) as usize * wanted.bytes_per_pixel()];
+        transform.transform_pixels(image.as_bytes(), &mut data);
+        Pixels::new(size, has_alpha, data)
+    }
+
+    /// `inks` has cyan, magenta, yellow and black, with 255 for no ink. Without a profile, it multiplies as browsers do.
+    pub fn inks_to_srgb(&self, (width, height): (u32, u32), inks: &[u8]) -> Option<RgbImage> {
+        let mut data = vec![0; inks.len() / 4 * 3];
+        match self.transform(ColorSpaceSignature::CmykData, PixelFormat::CMYK_8_REV, PixelFormat::RGB_8) {
+            Some(transform) => transform.transform_pixels(inks, &mut data),
+            None => {
+                for (rgb, ink) in data.chunks_exact_mut(3).zip(inks.chunks_exact(4)) {
+                    rgb.copy_from_slice(
+                        &[0, 1, 2].map(|at| ((u16::from(ink[at]) * u16::from(ink[3]) + 127) / 255) as u8),
+                    );
+                }
+            }
+        }
+        RgbImage::from_raw(width, height, data)
     }
 }

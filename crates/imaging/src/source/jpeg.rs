@@ -3,55 +3,89 @@
 use std::cell::Cell;
 use std::io::{self, BufRead, Read};
 
-use fanlight_model::Refusal;
-use image::RgbImage;
-use image::metadata::Orientation;
+use fanlight_model::{Refusal, RefusalKind};
+use image::{DynamicImage, GrayImage, RgbImage};
 use mozjpeg::{ColorSpace, Decompress, Marker};
 
+use super::colour::Space;
 use super::{Contents, Frame, Upload};
 use crate::failure::{Failure, contain};
+use crate::metadata;
 
-const EXIF: Marker = Marker::APP(1);
-const ICC: Marker = Marker::APP(2);
+const END_MARKER: &[u8] = b"\xFF\xD9";
 
 pub(super) fn read(upload: &Upload) -> Result<Contents, Refusal> {
-    let ran_out = Cell::new(false);
-    let refusal = |failure| if ran_out.get() { upload.truncated() } else { upload.damaged(failure) };
-    let input = Input { rest: upload.bytes, ran_out: &ran_out };
-    let header =
-        contain(|| Decompress::builder().with_markers(&[EXIF, ICC]).from_reader(input).map_err(Failure::new))
-            .map_err(refusal)?;
-    let size = (header.width() as u32, header.height() as u32);
-    if matches!(header.color_space(), ColorSpace::JCS_CMYK | ColorSpace::JCS_YCCK) {
-        return Ok(Contents::Unsupported(size, "a CMYK JPEG"));
-    }
-    upload.begin_decode(size)?;
-    let orientation = segments(&header, EXIF, b"Exif\0\0").next().and_then(Orientation::from_exif_chunk);
-    let orientation = orientation.unwrap_or(Orientation::NoTransforms);
-    let profile = profile(&header);
-    let data =
-        contain(|| header.rgb().and_then(|mut rows| rows.read_scanlines::<u8>()).map_err(Failure::new))
-            .map_err(refusal)?;
-    let image = RgbImage::from_raw(size.0, size.1, data).ok_or_else(|| upload.truncated())?.into();
-    Ok(Contents::Frame(Frame { image, orientation, profile, is_lossy: true }))
+    let unsupported = |what| {
+        Refusal::new(
+            RefusalKind::Unsupported,
+            format!("{what} JPEG is not supported, and browsers do not show it"),
+        )
+    };
+    let is_arithmetic = match metadata::coding_marker(upload.bytes) {
+        Some((0xC3 | 0xC5..=0xC7 | 0xCB | 0xCD..=0xCF, _)) => {
+            return Err(unsupported("lossless or hierarchical"));
+        }
+        Some((_, 12)) => return Err(unsupported("12-bit")),
+        coding => matches!(coding, Some((0xC9 | 0xCA, _))),
+    };
+    let (image, space) = match decode(upload, upload.bytes)? {
+        Some(decoded) => decoded,
+        // A file that lacks only its end marker is whole: then what is put before the marker changes nothing.
+        None => {
+            let ended =
+                |filler: &[u8]| decode(upload, &[upload.bytes, filler, END_MARKER].concat()).ok().flatten();
+            let both = ended(&[]).zip(ended(&[0x55; 256]));
+            both.filter(|(one, other)| one.0 == other.0).ok_or_else(|| upload.truncated())?.0
+        }
+    };
+    upload.tally.decode();
+    Ok(Contents::Frame(Frame {
+        is_lossy: true,
+        browsers_show_it: !is_arithmetic,
+        ..upload.frame_of(image, space)
+    }))
 }
 
-/// What follows `signature` in each segment of one kind.
-fn segments<'a, R>(
-    header: &'a Decompress<R>,
-    kind: Marker,
-    signature: &'a [u8],
-) -> impl Iterator<Item = &'a [u8]> {
-    header
-        .markers()
-        .filter(move |segment| segment.marker == kind)
-        .filter_map(move |segment| segment.data.strip_prefix(signature))
+/// `None` if the bytes run out.
+fn decode(upload: &Upload, bytes: &[u8]) -> Result<Option<(DynamicImage, Space)>, Refusal> {
+    let ran_out = Cell::new(false);
+    let failed = |failure| if ran_out.get() { Ok(None) } else { Err(upload.damaged(failure)) };
+    let input = Input { rest: bytes, ran_out: &ran_out };
+    let header = match contain(|| {
+        Decompress::builder().with_markers(&[Marker::APP(2)]).from_reader(input).map_err(Failure::new)
+    }) {
+        Ok(header) => header,
+        Err(failure) => return failed(failure),
+    };
+    let size @ (width, height) = (header.width() as u32, header.height() as u32);
+    upload.check_size(size)?;
+    let space = Space::of_profile(profile(&header));
+    let wanted = match header.color_space() {
+        ColorSpace::JCS_CMYK | ColorSpace::JCS_YCCK => ColorSpace::JCS_CMYK,
+        ColorSpace::JCS_GRAYSCALE => ColorSpace::JCS_GRAYSCALE,
+        _ => ColorSpace::JCS_RGB,
+    };
+    let data = match contain(|| {
+        header.to_colorspace(wanted).and_then(|mut rows| rows.read_scanlines::<u8>()).map_err(Failure::new)
+    }) {
+        Ok(data) => data,
+        Err(failure) => return failed(failure),
+    };
+    Ok(match wanted {
+        ColorSpace::JCS_CMYK => space.inks_to_srgb(size, &data).map(|image| (image.into(), Space::Srgb)),
+        ColorSpace::JCS_GRAYSCALE => {
+            GrayImage::from_raw(width, height, data).map(|image| (image.into(), space))
+        }
+        _ => RgbImage::from_raw(width, height, data).map(|image| (image.into(), space)),
+    })
 }
 
 /// A profile is split over segments that each begin with their number and the count.
 fn profile<R>(header: &Decompress<R>) -> Option<Vec<u8>> {
-    let mut parts: Vec<_> =
-        segments(header, ICC, b"ICC_PROFILE\0").filter_map(|part| part.split_first_chunk::<2>()).collect();
+    let mut parts: Vec<_> = header
+        .markers()
+        .filter_map(|segment| segment.data.strip_prefix(b"ICC_PROFILE\0")?.split_first_chunk::<2>())
+        .collect();
     parts.sort_by_key(|([number, _], _)| *number);
     (!parts.is_empty()).then(|| parts.iter().flat_map(|(_, data)| *data).copied().collect())
 }

@@ -3,22 +3,38 @@
 use std::io::Cursor;
 
 use fanlight_model::Refusal;
-use image::ImageDecoder;
 use image::codecs::webp::WebPDecoder;
+use image::metadata::LoopCount;
+use image::{AnimationDecoder, ImageDecoder};
 use webp::{BitstreamFeatures, BitstreamFormat};
 
-use super::{Contents, Upload};
+use super::colour::Space;
+use super::{Contents, Frame, Upload};
+use crate::{codec, metadata};
 
 pub(super) fn read(upload: &Upload) -> Result<Contents, Refusal> {
     if is_truncated(upload.bytes) {
         return Err(upload.truncated());
     }
-    let decoder = WebPDecoder::new(Cursor::new(upload.bytes)).map_err(|error| upload.undecodable(error))?;
+    let mut decoder =
+        WebPDecoder::new(Cursor::new(upload.bytes)).map_err(|error| upload.undecodable(error))?;
+    let space = Space::of_profile(decoder.icc_profile().ok().flatten());
     if decoder.has_animation() {
-        return Ok(Contents::Animation(decoder.dimensions()));
+        let count = metadata::webp::chunks(upload.bytes).filter(|(name, _)| *name == b"ANMF").count();
+        let plays = match decoder.loop_count() {
+            LoopCount::Finite(plays) => plays.get(),
+            LoopCount::Infinite => 0,
+        };
+        let size = decoder.dimensions();
+        return upload.animation(size, count, plays, &space, || {
+            // libwebp's own decoder, because it composes frames exactly as browsers do.
+            let frames = codec::decode_animation(upload.bytes).map_err(|failure| upload.damaged(failure))?;
+            Ok(frames.into_iter().map(|(pixels, millis)| Ok((pixels.into(), millis))))
+        });
     }
     let bitstream = BitstreamFeatures::new(upload.bytes).and_then(|features| features.format());
-    upload.frame(decoder, matches!(bitstream, Some(BitstreamFormat::Lossy)))
+    let is_lossy = matches!(bitstream, Some(BitstreamFormat::Lossy));
+    Ok(Contents::Frame(Frame { is_lossy, ..upload.frame_of(upload.decode(decoder)?, space) }))
 }
 
 /// The RIFF header states the length of what follows it.

@@ -99,6 +99,10 @@ pub fn assert_sound(output: &Output, source: &[u8], recipe: &Recipe) {
             assert!(has_loss, "{slot} is the source for no stated reason");
             continue;
         };
+        if variant.file.starts_with("source.") {
+            assert!(has_loss && variant.bytes <= source.len() as u64, "{slot}");
+            continue;
+        }
         let family = match variant.format {
             Format::Jpeg | Format::Png => 0,
             Format::Webp => 1,
@@ -122,6 +126,6 @@ pub fn assert_sound(output: &Output, source: &[u8], recipe: &Recipe) {
     for variant in new {
         let bytes = file(output, variant);
         assert_eq!((variant.bytes, variant.hash), (bytes.len() as u64, fanlight_model::Digest::of(bytes)));
-        assert_eq!(Format::sniff(bytes), Some(variant.format));
+        assert!(variant.encoding.header().is_some() || Format::sniff(bytes) == Some(variant.format));
     }
 }

@@ -1,6 +1,6 @@
 //! Variants look like their source: orientation, colour, transparency and motion.
 
-use fanlight_model::{AvifEncoder, Format, SlotSet};
+use fanlight_model::{AvifEncoder, Format};
 use image::codecs::jpeg::JpegEncoder;
 use image::codecs::png::PngEncoder;
 use image::codecs::webp::WebPEncoder;
@@ -12,7 +12,7 @@ use crate::answers::{
 use crate::pictures;
 
 /// The image as a JPEG, a PNG and a WebP, each with this EXIF data and profile unless they are empty.
-fn tagged(image: &RgbImage, exif: &[u8], profile: &[u8]) -> [Vec<u8>; 3] {
+pub fn tagged(image: &RgbImage, exif: &[u8], profile: &[u8]) -> [Vec<u8>; 3] {
     fn write(mut encoder: impl ImageEncoder, image: &RgbImage, exif: &[u8], profile: &[u8]) {
         encoder.set_exif_metadata(exif.to_vec()).unwrap();
         encoder.set_icc_profile(profile.to_vec()).unwrap();
@@ -107,30 +107,5 @@ fn grey_sources_are_scored_like_any_other() {
         let output = run(&source, &small_recipe(), |request| request.wanted = slots(&[0x01]));
         assert!(output.matrix.variant(mask(0x01)).unwrap().score.is_some());
         assert_scores_are_true(&output);
-    }
-}
-
-#[test]
-fn animations_and_other_formats_are_served_as_they_are() {
-    let frames = [pictures::photo(32, 16), RgbImage::new(32, 16)];
-    let mut apng = Vec::new();
-    let mut encoder = png::Encoder::new(&mut apng, 32, 16);
-    encoder.set_color(png::ColorType::Rgb);
-    encoder.set_animated(2, 0).unwrap();
-    let mut writer = encoder.write_header().unwrap();
-    frames.iter().for_each(|frame| writer.write_image_data(frame).unwrap());
-    writer.finish().unwrap();
-
-    let config = webp::WebPConfig::new().unwrap();
-    let mut animation = webp::AnimEncoder::new(32, 16, &config);
-    for (frame, time) in frames.iter().zip([0, 100]) {
-        animation.add_frame(webp::AnimFrame::from_rgb(frame, 32, 16, time));
-    }
-    let other = |format| pictures::encode(frames[0].clone(), format);
-    for source in [apng, animation.encode().to_vec(), other(ImageFormat::Gif), other(ImageFormat::Bmp)] {
-        let output = run(&source, &small_recipe(), |_| ());
-        assert_sound(&output, &source, &small_recipe());
-        assert_eq!((output.matrix.filled(), output.matrix.variants.len()), (SlotSet::all(), 0));
-        assert_eq!((output.picture.width, output.picture.height, output.work.encodes), (32, 16, 0));
     }
 }

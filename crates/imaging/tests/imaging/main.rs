@@ -2,7 +2,11 @@
 
 mod answers;
 mod bad_input;
+mod graphics;
 mod increments;
 mod looks;
 mod matrix;
+mod motion;
 mod pictures;
+mod privacy;
+mod uploads;

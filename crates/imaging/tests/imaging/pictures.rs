@@ -54,3 +54,36 @@ pub fn lossy_webp(image: &RgbImage) -> Vec<u8> {
 pub fn exif(orientation: u8) -> Vec<u8> {
     [b"II*\0\x08\0\0\0\x01\0\x12\x01\x03\0\x01\0\0\0", &[orientation, 0, 0, 0, 0, 0, 0, 0][..]].concat()
 }
+
+/// libavif turns the EXIF's orientation into the file's own rotation and mirroring.
+#[allow(unsafe_code)]
+pub fn avif(image: &RgbImage, exif: &[u8]) -> Vec<u8> {
+    use libavif_sys as sys;
+    // SAFETY: the buffers outlive the calls that read them, and the output is copied. The objects leak, which a test can afford.
+    unsafe {
+        let yuv = sys::avifImageCreate(image.width(), image.height(), 8, sys::AVIF_PIXEL_FORMAT_YUV444);
+        let mut rgb: sys::avifRGBImage = std::mem::zeroed();
+        sys::avifRGBImageSetDefaults(&mut rgb, yuv);
+        (rgb.format, rgb.pixels, rgb.rowBytes) =
+            (sys::AVIF_RGB_FORMAT_RGB, image.as_ptr().cast_mut(), image.width() * 3);
+        let (encoder, mut file) = (sys::avifEncoderCreate(), std::mem::zeroed());
+        ((*encoder).speed, (*encoder).quality) = (9, 30);
+        let results = [
+            sys::avifImageRGBToYUV(yuv, &rgb),
+            sys::avifImageSetMetadataExif(yuv, exif.as_ptr(), exif.len()),
+            sys::avifEncoderWrite(encoder, yuv, &mut file),
+        ];
+        assert_eq!(results, [sys::AVIF_RESULT_OK; 3]);
+        std::slice::from_raw_parts(file.data, file.size).to_vec()
+    }
+}
+
+/// A disc and a bar, antialiased, on a transparent ground.
+pub fn logo(side: u32) -> RgbaImage {
+    RgbaImage::from_fn(side, side, |x, y| {
+        let (x, y, middle) = (x as f32 + 0.5, y as f32 + 0.5, side as f32 / 2.0);
+        let cover = (middle * 0.8 - (x - middle).hypot(y - middle) + 0.5).clamp(0.0, 1.0);
+        let is_bar = (y - middle).abs() < middle / 8.0 && (x - middle).abs() < middle / 2.0;
+        image::Rgba(if is_bar { [255; 4] } else { [200, 30, 60, (cover * 255.0) as u8] })
+    })
+}

@@ -1,0 +1,134 @@
+//! An image's one SVG: traced from a logo, or the source itself.
+
+mod flatten;
+mod trace;
+
+use std::io::Write;
+
+use fanlight_model::{Digest, Encoding, Format, Mask, Matrix, Recipe, Slot, Variant};
+use resvg::tiny_skia::{Pixmap, Transform};
+use resvg::usvg::{ImageHrefResolver, Options, Resolvers, Tree};
+
+pub(crate) use self::flatten::Inks;
+use crate::codec::Encoded;
+use crate::failure::{Failure, contain};
+use crate::pixels::{Pixels, Size};
+use crate::production::Candidate;
+use crate::resize::Renditions;
+use crate::score::Reference;
+use crate::work::Tally;
+
+/// How far a curve may stray from the outline, in source pixels. The first that passes is the smallest.
+const TOLERANCES: [f64; 3] = [0.3, 0.15, 0.07];
+
+fn parse(svg: &[u8]) -> Result<Tree, Failure> {
+    // By default usvg would read any local file that the document names.
+    let image_href = ImageHrefResolver {
+        resolve_data: Box::new(|_, _, _, _| None),
+        resolve_string: Box::new(|_, _, _| None),
+    };
+    Tree::from_data(svg, &Options::default(), &Resolvers { image_href, ..Resolvers::default() })
+        .map_err(Failure::new)
+}
+
+pub(crate) fn size_of(svg: &[u8]) -> Option<Size> {
+    let size = contain(|| parse(svg)).ok()?.size().to_int_size();
+    Some((size.width(), size.height()))
+}
+
+fn render(tree: &Tree, size @ (width, height): Size) -> Result<Pixels, Failure> {
+    let mut canvas = Pixmap::new(width, height).ok_or_else(|| Failure::new("the canvas is too large"))?;
+    let fit = Transform::from_scale(width as f32 / tree.size().width(), height as f32 / tree.size().height());
+    resvg::render(tree, fit, &mut canvas.as_mut());
+    let straight = canvas.pixels().iter().map(|pixel| pixel.demultiply());
+    Ok(Pixels::new(
+        size,
+        true,
+        straight.flat_map(|pixel| [pixel.red(), pixel.green(), pixel.blue(), pixel.alpha()]).collect(),
+    ))
+}
+
+/// The smallest tracing of `source` that reaches the floor at every size, since one SVG answers them all.
+pub(crate) fn traced(
+    source: &Pixels,
+    inks: &Inks,
+    renditions: &Renditions,
+    recipe: &Recipe,
+    tally: &Tally,
+) -> Option<Candidate> {
+    let band = recipe.band(false);
+    let flat = contain(|| inks.flatten(source)).ok()?;
+    let references: Vec<Reference> =
+        renditions.values().map(|pixels| Reference::new(pixels, recipe.scorer)).collect();
+    TOLERANCES.into_iter().zip(1..).find_map(|(tolerance, attempts)| {
+        tally.encode(attempts > 1);
+        let (svg, score) = contain(|| {
+            let svg = trace::svg(&flat, source.size(), tolerance)?;
+            let tree = parse(&svg)?;
+            let score = |reference: &Reference| reference.score(&render(&tree, reference.pixels.size())?);
+            let worst = references
+                .iter()
+                .try_fold(f64::INFINITY, |worst, reference| Ok(worst.min(score(reference)?)))?;
+            Ok((svg, worst))
+        })
+        .ok()?;
+        let file = Encoded { bytes: svg, method: format!("traced in {} colours", inks.count()) };
+        let mut candidate =
+            Candidate::new(Format::Svg, source.size(), band.target, file, Some(score), attempts);
+        candidate.variant.file = "traced.svg".into();
+        (score >= band.floor).then_some(candidate)
+    })
+}
+
+fn compress(svg: &[u8], encoding: Encoding) -> std::io::Result<Vec<u8>> {
+    match encoding {
+        Encoding::Identity => Ok(svg.to_vec()),
+        Encoding::Gzip => {
+            let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
+            gzip.write_all(svg).and_then(|()| gzip.finish())
+        }
+        Encoding::Brotli => {
+            // The best level takes seconds for each megabyte.
+            let mut brotli =
+                brotli::CompressorWriter::new(Vec::new(), 4096, if svg.len() < 2 << 20 { 11 } else { 6 }, 22);
+            brotli.write_all(svg).map(|()| brotli.into_inner())
+        }
+    }
+}
+
+/// Adds the SVG, in each encoding in which it is smaller than some slot's answer. Returns the new files.
+pub(crate) fn add(
+    matrix: &mut Matrix,
+    svg: &Candidate,
+    source_bytes: u64,
+    with_identity: bool,
+) -> Vec<(String, Vec<u8>)> {
+    let answer_bytes = |mask| matrix.variant(mask).map_or(source_bytes, |variant| variant.bytes);
+    let largest_answer = matrix.filled().iter().map(answer_bytes).max().unwrap_or(0);
+    let encoded = Encoding::ALL
+        .into_iter()
+        .filter_map(|encoding| Some((encoding, compress(&svg.bytes, encoding).ok()?)));
+    let wins = |bytes: &Vec<u8>| (bytes.len() as u64) < largest_answer;
+    let mut encoded: Vec<_> = encoded.collect();
+    let any_wins = encoded.iter().any(|(_, bytes)| wins(bytes));
+    encoded.retain(
+        |(encoding, bytes)| {
+            if with_identity { any_wins } else { *encoding != Encoding::Identity && wins(bytes) }
+        },
+    );
+    let store = |(encoding, bytes): (Encoding, Vec<u8>)| {
+        let file = format!("{}{}", svg.variant.file, ["", ".gz", ".br"][encoding as usize]);
+        matrix.slots.push(Slot { mask: Mask::svg(encoding), variant: Some(matrix.variants.len()) });
+        matrix.variants.push(Variant {
+            file: file.clone(),
+            bytes: bytes.len() as u64,
+            hash: Digest::of(&bytes),
+            encoding,
+            ..svg.variant.clone()
+        });
+        (file, bytes)
+    };
+    let files = encoded.into_iter().map(store).collect();
+    matrix.slots.sort_by_key(|slot| slot.mask);
+    files
+}

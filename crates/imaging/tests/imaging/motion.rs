@@ -1,0 +1,89 @@
+//! Animations keep their frames, timing and loop count.
+
+use std::io::Cursor;
+
+use fanlight_model::{Format, SlotSet};
+use image::codecs::gif::{GifEncoder, Repeat};
+use image::codecs::webp::WebPDecoder;
+use image::metadata::LoopCount;
+use image::{AnimationDecoder, Delay, DynamicImage, Frame, RgbImage, imageops};
+
+use crate::answers::{assert_sound, file, mask, run, slots, small_recipe};
+use crate::pictures;
+
+const MILLIS: [u32; 3] = [50, 200, 700];
+
+fn frames() -> [RgbImage; 3] {
+    [0, 8, 16].map(|left| imageops::crop_imm(&pictures::photo(96, 48), left, 0, 64, 48).to_image())
+}
+
+fn gif(repeat: Option<Repeat>) -> Vec<u8> {
+    let mut file = Vec::new();
+    let mut encoder = GifEncoder::new_with_speed(&mut file, 20);
+    repeat.into_iter().for_each(|repeat| encoder.set_repeat(repeat).unwrap());
+    let timed = |(frame, millis)| {
+        Frame::from_parts(DynamicImage::from(frame).into(), 0, 0, Delay::from_numer_denom_ms(millis, 1))
+    };
+    encoder.encode_frames(frames().into_iter().zip(MILLIS).map(timed)).unwrap();
+    drop(encoder);
+    file
+}
+
+fn apng(plays: u32) -> Vec<u8> {
+    let mut file = Vec::new();
+    let mut encoder = png::Encoder::new(&mut file, 64, 48);
+    encoder.set_color(png::ColorType::Rgb);
+    encoder.set_animated(3, plays).unwrap();
+    let mut writer = encoder.write_header().unwrap();
+    for (frame, millis) in frames().iter().zip(MILLIS) {
+        writer.set_frame_delay(millis as u16, 1000).unwrap();
+        writer.write_image_data(frame).unwrap();
+    }
+    writer.finish().unwrap();
+    file
+}
+
+/// Checks the phone's answer, and returns the desktop's.
+#[track_caller]
+fn assert_keeps_motion(source: &[u8], plays: u32) -> Vec<u8> {
+    let output = run(source, &small_recipe(), |_| ());
+    assert_sound(&output, source, &small_recipe());
+    assert_eq!((output.matrix.filled(), output.matrix.variant(mask(0x00))), (SlotSet::all(), None));
+    let variant = output.matrix.variant(mask(0x02)).unwrap();
+    let decoder = WebPDecoder::new(Cursor::new(file(&output, variant))).unwrap();
+    let actual_plays = match decoder.loop_count() {
+        LoopCount::Finite(plays) => plays.get(),
+        LoopCount::Infinite => 0,
+    };
+    let frames = decoder.into_frames().collect_frames().unwrap();
+    let millis: Vec<u32> = frames.iter().map(|frame| frame.delay().numer_denom_ms().0).collect();
+    assert_eq!((millis, actual_plays, frames[0].buffer().width()), (MILLIS.to_vec(), plays, 40));
+    output.matrix.variant(mask(0x0a)).map_or_else(Vec::new, |variant| file(&output, variant).to_vec())
+}
+
+#[test]
+fn gif_apng_and_webp_keep_their_frames_timing_and_loop_count() {
+    assert_keeps_motion(&gif(None), 1);
+    assert_keeps_motion(&gif(Some(Repeat::Finite(2))), 3);
+    assert_keeps_motion(&gif(Some(Repeat::Infinite)), 0);
+    let webp = assert_keeps_motion(&apng(4), 4);
+    assert_keeps_motion(&webp, 4);
+}
+
+#[test]
+fn an_avif_slot_asked_for_alone_gets_the_animated_webp() {
+    let output = run(&apng(0), &small_recipe(), |request| request.wanted = slots(&[0x02]));
+    assert_eq!(output.matrix.variant(mask(0x02)).unwrap().format, Format::Webp);
+}
+
+#[test]
+fn past_the_limit_an_animation_is_served_as_it_is() {
+    let mut recipe = small_recipe();
+    recipe.max_animation_pixels = 3 * 64 * 48 - 1;
+    let output = run(&gif(None), &recipe, |_| ());
+    assert_eq!(
+        (output.matrix.filled(), output.matrix.variants.len(), output.work.decodes),
+        (SlotSet::all(), 0, 0)
+    );
+    assert!(output.picture.content.unwrap().contains("max_animation_megapixels"));
+}
