@@ -1,9 +1,11 @@
-"""Checks every answer for a folder of odd files against Pillow: formats.py FANLIGHT CORPUS OUT
+"""Checks every answer for a folder of odd files against independent decoders. `bench/formats` runs it.
 
 Pillow decodes each source on its own, turns it upright and converts it to sRGB. Each answer must have
-that picture's shape, colours and transparency, and an animation's frames and length.
+that picture's shape, colours and transparency, and an animation's frames and timing. Where Pillow
+disagrees, Chromium decides: Pillow paints a GIF's empty canvas, and misses some PNG transparency.
 """
 
+import base64
 import io
 import json
 import subprocess
@@ -12,7 +14,9 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from browser import chromium
 from PIL import Image, ImageChops, ImageCms, ImageOps, ImageSequence, ImageStat
+from playwright.sync_api import Page
 
 # The mean difference, out of 255, between two thumbnails. Lossy coding stays under it; a wrong
 # profile, gamma, orientation or ground does not.
@@ -40,7 +44,7 @@ def to_srgb(image: Image.Image) -> Image.Image:
     return rgba
 
 
-def frames(path: Path) -> tuple[list[tuple[Image.Image, int]], tuple[int, int]]:
+def frames(path: Path | io.BytesIO) -> tuple[list[tuple[Image.Image, int]], tuple[int, int]]:
     """Each frame's thumbnail and start time, and the upright size."""
     shown, now = [], 0
     with Image.open(path) as image:
@@ -57,7 +61,32 @@ def frames(path: Path) -> tuple[list[tuple[Image.Image, int]], tuple[int, int]]:
     return shown, picture.size
 
 
-def fault(source: Path, folder: Path, manifest: dict[str, Any]) -> str | None:
+def as_chromium_draws_it(source: Path, page: Page) -> io.BytesIO:
+    """The first frame, as a PNG."""
+    draw = """async (url) => {
+        const image = Object.assign(new Image(), { src: url });
+        await image.decode();
+        const canvas = document.createElement("canvas");
+        [canvas.width, canvas.height] = [image.width, image.height];
+        canvas.getContext("2d").drawImage(image, 0, 0);
+        return canvas.toDataURL().split(",")[1];
+    }"""
+    drawn = page.evaluate(draw, "data:image/png;base64," + base64.b64encode(source.read_bytes()).decode())
+    return io.BytesIO(base64.b64decode(drawn))
+
+
+def judge(source: Path, folder: Path, manifest: dict[str, Any], page: Page) -> tuple[str, str | None]:
+    try:
+        if not (detail := fault(source, folder, manifest)):
+            return "matches Pillow", None
+    except OSError as error:
+        return "Pillow cannot read it", str(error)
+    if manifest["source"]["format"] == "tiff" or fault(as_chromium_draws_it(source, page), folder, manifest):
+        return "differs", detail
+    return "matches Chromium", f"against Pillow, {detail}"
+
+
+def fault(source: Path | io.BytesIO, folder: Path, manifest: dict[str, Any]) -> str | None:
     expected, size = frames(source)
     if size != (manifest["source"]["width"], manifest["source"]["height"]):
         return f"Pillow's size is {size}"
@@ -76,7 +105,7 @@ def fault(source: Path, folder: Path, manifest: dict[str, Any]) -> str | None:
     return None
 
 
-def main(fanlight: str, corpus: str, out: str) -> int:
+def main(page: Page, fanlight: str, corpus: str, out: str) -> int:
     run = subprocess.run([fanlight, "optimize", corpus, "--out", out, "--json"], capture_output=True, check=False)
     counts: Counter[str] = Counter()
     for outcome in json.loads(run.stdout):
@@ -86,11 +115,7 @@ def main(fanlight: str, corpus: str, out: str) -> int:
         elif manifest["source"]["content"].endswith("as it is"):
             kind, detail = "passed through", manifest["source"]["content"]
         else:
-            try:
-                detail = fault(Path(outcome["path"]), Path(out) / manifest["key"], manifest)
-                kind = "differs" if detail else "matches"
-            except (OSError, ValueError) as error:
-                kind, detail = "Pillow cannot read it", str(error)
+            kind, detail = judge(Path(outcome["path"]), Path(out) / manifest["key"], manifest, page)
         counts[kind] += 1
         if detail:
             print(f"{kind}: {outcome['path']!r}: {detail}")
@@ -99,4 +124,5 @@ def main(fanlight: str, corpus: str, out: str) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    with chromium() as browser:
+        sys.exit(main(browser.new_page(), *sys.argv[1:]))

@@ -17,6 +17,10 @@ use crate::{Failure, Task, Transcoder};
 /// No new search starts after this share of the time, so that the last ones can finish.
 const SEARCH_SHARE: f64 = 0.6;
 
+/// The codecs and the scorer free and allocate planes all the time. By default glibc hands each one back
+/// to the kernel, and faulting them in again takes an eighth of a job's CPU time.
+const MALLOC_TUNING: &str = "glibc.malloc.mmap_threshold=33554432:glibc.malloc.trim_threshold=268435456:glibc.malloc.top_pad=67108864";
+
 pub struct Isolated {
     program: PathBuf,
     threads: usize,
@@ -61,6 +65,7 @@ impl Transcoder for Isolated {
         let mut child = Command::new(&self.program)
             .arg0("fanlight")
             .arg(ENCODER_ARGUMENT)
+            .env("GLIBC_TUNABLES", MALLOC_TUNING)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::piped())

@@ -1,6 +1,6 @@
 //! Animated WebP for the clients that name it. Others keep the source.
 
-use fanlight_model::{Family, Format};
+use fanlight_model::{Band, Family, Format};
 
 use crate::Request;
 use crate::codec::{self, Encoded};
@@ -114,14 +114,14 @@ impl Maker<'_> {
             self.tally.encode(encodes > 0);
             encodes += 1;
             let file = self.encode(frames, Some(quality))?;
-            let score = contain(|| self.worst_score(frames, &file.bytes))?;
+            let score = contain(|| self.worst_score(frames, &file.bytes, order.band))?;
             Ok((file, score))
         });
         search_verdict(Format::Webp, order, findings)
     }
 
     /// Compares what is on screen as each frame begins: the encoder joins frames that look the same.
-    fn worst_score(&self, frames: &[(Pixels, u32)], file: &[u8]) -> Result<f64, Failure> {
+    fn worst_score(&self, frames: &[(Pixels, u32)], file: &[u8], band: Band) -> Result<f64, Failure> {
         let mut decoded = codec::decode_animation(file)?.into_iter();
         let (mut shown, mut shown_until) =
             decoded.next().ok_or_else(|| Failure::new("its output has no frames"))?;
@@ -132,7 +132,7 @@ impl Maker<'_> {
             {
                 (shown, shown_until) = (next, shown_until + time);
             }
-            worst = worst.min(Reference::new(frame, self.request.recipe.scorer).score(&shown)?);
+            worst = worst.min(Reference::new(frame, self.request.recipe.scorer).judge(&shown, band)?);
             now += millis;
         }
         Ok(worst)

@@ -7,8 +7,11 @@ mod animation;
 mod codec;
 mod content;
 mod failure;
+mod features;
 mod gate;
 mod job;
+#[doc(hidden)]
+pub mod lab;
 mod metadata;
 mod pixels;
 mod placeholder;
@@ -23,6 +26,7 @@ mod search;
 mod source;
 mod substitute;
 mod vector;
+mod weights;
 mod work;
 
 use fanlight_model::Refusal;

@@ -7,6 +7,7 @@ use fanlight_model::{Digest, Encoding, Family, Format, Variant};
 use crate::Request;
 use crate::codec::{Codec, Encoded, Lossless, Lossy};
 use crate::failure::{Failure, contain};
+use crate::features::Features;
 use crate::metadata::{self, Tags};
 use crate::pixels::{Size, area};
 use crate::plan::{Cell, LOSSLESS_TARGET, Order, Plan};
@@ -18,6 +19,12 @@ use crate::search::{Attempt, Findings, Search};
 use crate::work::Tally;
 
 const SCORING_NANOSECONDS_PER_PIXEL: u64 = 120;
+/// A point of score costs about this share of a file's size.
+const BYTES_PER_POINT: f64 = 0.035;
+const CLEAR_LOSS: f64 = 1.12;
+/// A smaller image costs too little to be worth the risk of a wrong guess.
+const MIN_SKIPPED_PIXELS: u64 = 1_000_000;
+const NOT_TRIED: &str = "WebP was not tried, because it was clearly larger than JPEG at a narrower width";
 
 /// A verified file that has yet to pass the size gates.
 pub(crate) struct Candidate {
@@ -66,6 +73,7 @@ impl Candidate {
 }
 
 struct Outcome {
+    cell: Cell,
     verdict: Verdict,
     /// What this search and those before it in its chain learned.
     samples: Vec<Sample>,
@@ -99,12 +107,14 @@ fn run_orders(
     let bytes = request.memory_budget.saturating_sub(resident);
     let limits = Limits { threads: request.threads, bytes, deadline: request.deadline };
     let outcomes = schedule::run(&tasks, limits, |index, earlier: &[&Outcome]| {
-        let mut samples: Vec<Sample> = earlier.iter().flat_map(|outcome| &outcome.samples).copied().collect();
+        let cell = orders[index].cell;
+        let own_chain = earlier.iter().filter(|outcome| outcome.cell.family == cell.family);
+        let mut samples: Vec<Sample> = own_chain.flat_map(|outcome| &outcome.samples).copied().collect();
         samples.sort_by_key(|sample| (sample.pixels, sample.target));
         samples.dedup();
         let maker = Maker { request, order: &orders[index], reference: reference(index), tags, tally };
-        let verdict = maker.best(&mut samples);
-        Outcome { verdict, samples }
+        let verdict = if is_clearly_losing(cell, earlier) { Err(NOT_TRIED.into()) } else { maker.best(&mut samples) };
+        Outcome { cell, verdict, samples }
     });
     orders.iter().zip(outcomes).filter_map(|(order, outcome)| Some((order.cell, outcome?.verdict))).collect()
 }
@@ -142,7 +152,26 @@ fn teachers(orders: &[Order], index: usize) -> Vec<usize> {
     // The two widest AVIFs are a third of a job or more. In sequence they would leave threads idle.
     let is_widest = orders.iter().all(|order| order.cell.size <= cell.size);
     let goes_alongside = cell.family == Family::Avif && is_widest && narrower.is_some();
-    narrower.into_iter().chain(twin.filter(|_| !goes_alongside)).collect()
+    // A photo's WebP also looks at the JPEG of the previous width, to see whether it is worth going on.
+    let is_plain = |order: &Order| is_searched(order) && order.codecs.as_ref().is_ok_and(|codecs| codecs.len() == 1);
+    let rival = narrower.filter(|_| cell.family == Family::Webp && area(cell.size) >= MIN_SKIPPED_PIXELS).and_then(|narrower| {
+        let jpeg = Cell { family: Family::Original, ..orders[narrower].cell };
+        orders[..index].iter().position(|order| order.cell == jpeg && is_plain(order))
+    });
+    narrower.into_iter().chain(twin.filter(|_| !goes_alongside)).chain(rival).collect()
+}
+
+/// WebP's standing against JPEG seldom improves with width, so a clear loss at one width settles the next.
+fn is_clearly_losing(cell: Cell, earlier: &[&Outcome]) -> bool {
+    let narrower = |family| earlier.iter().find(|outcome| outcome.cell.family == family && outcome.cell.size != cell.size).map(|outcome| &outcome.verdict);
+    let bytes_at_target = |Candidate { variant, .. }: &Candidate| {
+        variant.bytes as f64 * (BYTES_PER_POINT * (f64::from(variant.target) - variant.score.unwrap_or(100.0))).exp()
+    };
+    match (cell.family, narrower(Family::Webp), narrower(Family::Original)) {
+        (Family::Webp, Some(Ok(webp)), Some(Ok(jpeg))) => bytes_at_target(webp) > CLEAR_LOSS * bytes_at_target(jpeg),
+        (Family::Webp, Some(Err(reason)), Some(Ok(_))) => reason == NOT_TRIED,
+        _ => false,
+    }
 }
 
 /// Makes the candidate for one order.
@@ -182,22 +211,22 @@ impl Maker<'_> {
     }
 
     fn lossy(&self, codec: &dyn Lossy, samples: &[Sample]) -> (Verdict, Option<Sample>) {
-        let (band, scale, pixels) = (self.order.band, codec.scale(), area(self.order.cell.size));
+        let (band, scale, features) = (self.order.band, codec.scale(), Features::of(self.reference.pixels));
         let mut encodes = 0;
-        let first = predict::first_quality(scale, pixels, band.target, samples);
+        let first = predict::first_quality(scale, &features, band.target, samples);
         let findings = Search::new(scale, band, self.request).run(first, |quality| {
             self.tally.encode(encodes > 0);
             encodes += 1;
             contain(|| {
                 let file = self.tagged(codec.encode(self.reference.pixels, quality)?);
-                let score = self.reference.score(&codec.decode(&file.bytes)?)?;
+                let score = self.reference.judge(&codec.decode(&file.bytes)?, band)?;
                 Ok((file, score))
             })
         });
         let sample = nearest(&findings, band.target).map(|attempt| Sample {
-            pixels,
+            pixels: features.pixels,
             target: band.target,
-            difficulty: scale.difficulty(attempt.quality, attempt.score),
+            surprise: scale.difficulty(attempt.quality, attempt.score) - scale.predicted(&features, band.target),
         });
         (search_verdict(codec.traits().format, self.order, findings), sample)
     }
@@ -217,7 +246,7 @@ pub(crate) fn search_verdict(format: Format, order: &Order, findings: Findings) 
         }
         (None, Some(failure), _) => Err(failed(format, &failure)),
         (None, None, Some(Attempt { score, bytes, .. })) => Err(format!(
-            "{format} stayed under the floor of {:.1}: its best attempt scored {score:.1} with {bytes} bytes",
+            "{format} stayed under the floor of {:.1}: its best attempt counted {score:.1} with {bytes} bytes",
             band.floor
         )),
         (None, None, None) => unreachable!("a search makes an attempt or fails"),

@@ -2,18 +2,26 @@
 
 use std::sync::OnceLock;
 
-use fanlight_model::Scorer;
+use fanlight_model::{Band, Filter, Scorer};
 use fast_ssim2::{PixelDescriptor, PixelSlice, Ssimulacra2Config, Ssimulacra2Reference};
 use ssimulacra2::{ColorPrimaries, Rgb, TransferCharacteristic};
 
 use crate::failure::Failure;
 use crate::pixels::{Pixels, Size, area};
+use crate::resize;
 
 /// The greys that a transparent image is laid over; the worse score counts. fast-ssim2 uses the same.
 const BACKGROUNDS: [f32; 2] = [0.1, 0.9];
 /// Above this many pixels (counted once per background) nothing is cached and strips bound the memory.
 const MAX_CACHED_PIXELS: u64 = 5_000_000;
 const STRIP_ROWS: usize = 512;
+/// The metric halves an image five times, and stops at 8 pixels.
+const SIDE_WITH_ALL_SCALES: u32 = 256;
+const THUMBNAIL: Size = (16, 16);
+/// The mean difference in any channel, out of 255.
+const MAX_DRIFT: f64 = 4.0;
+/// Enough to make the next attempt a clearly better one.
+const DRIFT_PENALTY: f64 = 10.0;
 
 /// Estimates for the memory budget, in bytes a pixel.
 const CACHE_BYTES: u64 = 48;
@@ -63,6 +71,27 @@ impl<'a> Reference<'a> {
             Method::Plain => plain_score(self.pixels, decoded)?,
         };
         if score.is_finite() { Ok(score) } else { Err(Failure::new("the score is not a number")) }
+    }
+
+    /// The score, or for a picture whose colours drift, one that is under the floor whatever the metric says.
+    pub fn judge(&self, decoded: &Pixels, band: Band) -> Result<f64, Failure> {
+        let score = self.score(decoded)?;
+        Ok(if self.colours_drift(decoded)? { score.min(band.floor - DRIFT_PENALTY) } else { score })
+    }
+
+    /// A small image lacks the metric's coarse scales, and can score well with plainly wrong colours.
+    /// So it must also keep its thumbnail.
+    fn colours_drift(&self, decoded: &Pixels) -> Result<bool, Failure> {
+        if self.pixels.width.min(self.pixels.height) >= SIDE_WITH_ALL_SCALES {
+            return Ok(false);
+        }
+        let thumbnail = |pixels| {
+            let premultiplied = |pixel: [u8; 4]| [pixel[0], pixel[1], pixel[2], 255].map(|sample| f64::from(sample) * f64::from(pixel[3]) / 255.0);
+            Ok::<Vec<_>, Failure>(resize::scale(pixels, THUMBNAIL, Filter::Area)?.rgba().map(premultiplied).collect())
+        };
+        let (expected, actual) = (thumbnail(self.pixels)?, thumbnail(decoded)?);
+        let drift = |channel: usize| expected.iter().zip(&actual).map(|(a, b)| (a[channel] - b[channel]).abs()).sum::<f64>() / expected.len() as f64;
+        Ok((0..4).any(|channel| drift(channel) > MAX_DRIFT))
     }
 
     /// The memory held until the job ends.

@@ -105,7 +105,7 @@ impl<'a> Search<'a> {
 mod tests {
     use super::*;
 
-    static LINE: Scale = Scale { grain: 1.0, curve: &[(0.0, 0.0), (100.0, 95.0)] };
+    static LINE: Scale = Scale { weights: &[], grain: 1.0, curve: &[(0.0, 0.0), (100.0, 95.0)] };
 
     fn search() -> Search<'static> {
         let band = Recipe::default().band(false);

@@ -11,6 +11,17 @@ use crate::predict::{self, Scale};
 /// An image that needs this much quality is held back by its chroma, which is then kept whole.
 const FULL_CHROMA_QUALITY: f64 = 90.0;
 
+/// The lowest frequencies get steps this much finer than the tables say. Coarse ones show as banding
+/// and colour blotches, and finer ones cost few bytes.
+const LUMA_DC_STEP: f64 = 0.6;
+const CHROMA_DC_STEP: f64 = 0.45;
+
+/// The quality whose steps are `factor` times those of `quality`, on libjpeg's scale.
+fn finer(quality: f64, factor: f64) -> f32 {
+    let percent = factor * if quality < 50.0 { 5000.0 / quality } else { 200.0 - 2.0 * quality };
+    (if percent > 100.0 { 5000.0 / percent } else { 100.0 - percent / 2.0 }) as f32
+}
+
 pub(super) struct Mozjpeg {
     pub effort: Effort,
     /// For text and saturated edges.
@@ -37,10 +48,8 @@ impl Lossy for Mozjpeg {
         };
         let mut encoder = Compress::new(ColorSpace::JCS_RGB);
         encoder.set_size(pixels.width as usize, pixels.height as usize);
-        // mozjpeg's default table, scaled here because its own quality is a whole number.
-        let table = qtable::NRobidoux.scaled(quality as f32, quality as f32);
-        encoder.set_luma_qtable(&table);
-        encoder.set_chroma_qtable(&table);
+        encoder.set_luma_qtable(&qtable::MSSSIM_Luma.scaled(finer(quality, LUMA_DC_STEP), quality as f32));
+        encoder.set_chroma_qtable(&qtable::NRobidoux.scaled(finer(quality, CHROMA_DC_STEP), quality as f32));
         encoder.set_chroma_sampling_pixel_sizes(block, block);
         encoder.set_optimize_scans(self.effort != Effort::Fast);
         encoder.set_progressive_mode();

@@ -51,7 +51,7 @@ impl Lossless for LosslessWebp {
     }
 
     fn encode(&self, pixels: &Pixels) -> Result<Encoded, Failure> {
-        let bytes = encode(pixels, &WebPConfig { lossless: 1, ..config(self.0)? })?;
+        let bytes = encode(pixels, &lossless_config(self.0)?)?;
         Ok(Encoded { bytes, method: "lossless".into() })
     }
 }
@@ -65,7 +65,7 @@ pub(crate) fn encode_animation(
 ) -> Result<Encoded, Failure> {
     let config = match quality {
         Some(quality) => WebPConfig { quality: quality as f32, use_sharp_yuv: 1, ..config(effort)? },
-        None => WebPConfig { lossless: 1, ..config(effort)? },
+        None => lossless_config(effort)?,
     };
     let (width, height) = frames[0].0.size();
     let mut encoder = AnimEncoder::new(width, height, &config);
@@ -114,10 +114,16 @@ fn config(effort: Effort) -> Result<WebPConfig, Failure> {
     let defaults = WebPConfig::new().map_err(|()| Failure::new("libwebp does not match its bindings"))?;
     let method = match effort {
         Effort::Fast => 2,
-        Effort::Balanced => 4,
+        Effort::Balanced => 5,
         Effort::Small => 6,
     };
-    Ok(WebPConfig { method, ..defaults })
+    // The default deblocking blurs away detail that the bytes have paid for.
+    Ok(WebPConfig { method, filter_sharpness: 6, ..defaults })
+}
+
+/// Past method 4, lossless coding takes several times as long for next to nothing.
+fn lossless_config(effort: Effort) -> Result<WebPConfig, Failure> {
+    config(effort).map(|config| WebPConfig { lossless: 1, method: config.method.min(4), ..config })
 }
 
 fn encode(pixels: &Pixels, config: &WebPConfig) -> Result<Vec<u8>, Failure> {

@@ -1,0 +1,94 @@
+//! The whole matrix for each photo of a folder, against sharp. `bench/fan-out` runs it.
+
+mod plot;
+mod runs;
+
+use std::path::PathBuf;
+
+use clap::Parser;
+use fanlight_bench::{geometric_mean, images_in};
+use fanlight_model::{Format, Recipe};
+use rayon::prelude::*;
+
+use crate::runs::Run;
+
+const FORMATS: [Format; 3] = [Format::Avif, Format::Webp, Format::Jpeg];
+
+#[derive(Parser)]
+pub struct Cli {
+    photos: PathBuf,
+    /// Where outputs go
+    #[arg(long)]
+    work: PathBuf,
+    /// The node_modules folder that has sharp
+    #[arg(long)]
+    modules: PathBuf,
+    /// Take the runs that are in the work folder already, instead of repeating them
+    #[arg(long)]
+    reuse: bool,
+    /// Fanlight's efforts
+    #[arg(long, value_delimiter = ',', default_value = "balanced")]
+    efforts: Vec<String>,
+    /// sharp's AVIF efforts. Ratios are to the first
+    #[arg(long, value_delimiter = ',', default_value = "4,3")]
+    peer_efforts: Vec<u8>,
+    /// How many of the photos to run on one thread too
+    #[arg(long, default_value = "3")]
+    single_threaded: usize,
+    /// Write a plot of bytes against score to this SVG file
+    #[arg(long)]
+    plot: Option<PathBuf>,
+}
+
+fn main() -> anyhow::Result<()> {
+    let cli = Cli::parse();
+    let photos = images_in(&cli.photos)?;
+    let mut sides: Vec<(String, Vec<Run>)> = Vec::new();
+    for effort in &cli.peer_efforts {
+        sides.push((format!("sharp, effort {effort}"), photos.iter().map(|photo| runs::sharp(&cli, photo, *effort)).collect::<Result<_, _>>()?));
+    }
+    for effort in &cli.efforts {
+        sides.push((format!("Fanlight, {effort}"), photos.iter().map(|photo| runs::fanlight(&cli, photo, effort, 2)).collect::<Result<_, _>>()?));
+    }
+    let alone: Vec<Run> = photos.iter().take(cli.single_threaded).map(|photo| runs::fanlight(&cli, photo, &cli.efforts[0], 1)).collect::<Result<_, _>>()?;
+    // Only now, so that scoring disturbs no timing.
+    sides.par_iter_mut().flat_map(|(_, runs)| runs).try_for_each(Run::score)?;
+
+    println!("{} photos; means for each photo, and ratios to {}\n", photos.len(), sides[0].0);
+    println!("| | CPU s | ratio | Wall s | Peak MB | In band | Under the floor | AVIF bytes | WebP bytes | JPEG bytes |\n|---|---|---|---|---|---|---|---|---|---|");
+    sides.iter().for_each(|(name, runs)| println!("| {name} | {} |", cells(runs, &sides[0].1).join(" | ")));
+    for (name, runs) in &sides[cli.peer_efforts.len()..] {
+        let attempts: Vec<u32> = runs.iter().flat_map(|run| &run.attempts).copied().collect();
+        let (kept, all) = (attempts.iter().sum::<u32>() as f64, runs.iter().map(|run| run.encodes).sum::<u32>() as f64);
+        let count = attempts.len() as f64;
+        println!("\n{name}: {:.2} encodes for each of {count} lossy variants; {:.2} counting those for formats that lost", kept / count, all / count);
+    }
+    if !alone.is_empty() {
+        let wall = |runs: &[Run]| runs.iter().take(alone.len()).map(|run| run.usage.wall).sum::<f64>();
+        println!("Wall time on 2 threads over 1, on {} photos: {:.3}", alone.len(), wall(&sides[cli.peer_efforts.len()].1) / wall(&alone));
+    }
+    if let Some(path) = &cli.plot {
+        std::fs::write(path, plot::svg(&sides[cli.peer_efforts.len()], &sides[0]))?;
+    }
+    Ok(())
+}
+
+fn cells(runs: &[Run], peer: &[Run]) -> Vec<String> {
+    let mean = |runs: &[Run], measure: fn(&Run) -> f64| runs.iter().map(measure).sum::<f64>() / runs.len() as f64;
+    let cpu = mean(runs, |run| run.usage.cpu);
+    let scores: Vec<_> = runs.iter().flat_map(|run| &run.shipped).map(|(target, score)| (Recipe::default().band(*target != 70), *score)).collect();
+    let share = |count: usize| format!("{:.1}%", 100.0 * count as f64 / scores.len() as f64);
+    let mut cells = vec![
+        format!("{cpu:.1}"),
+        format!("{:.2}", cpu / mean(peer, |run| run.usage.cpu)),
+        format!("{:.1}", mean(runs, |run| run.usage.wall)),
+        format!("{:.0}", mean(runs, |run| run.usage.peak) / 1e6),
+        share(scores.iter().filter(|(band, score)| band.contains(*score)).count()),
+        share(scores.iter().filter(|(band, score)| *score < band.floor).count()),
+    ];
+    cells.extend(FORMATS.map(|format| {
+        let pairs = runs.iter().zip(peer).flat_map(|(ours, theirs)| ours.curves.iter().filter_map(move |(cell, curve)| Some((cell.0, *curve, *theirs.curves.get(cell)?))));
+        format!("{:.3}", geometric_mean(pairs.filter(|pair| pair.0 == format).map(|(_, ours, theirs)| ours.ratio_to(theirs))))
+    }));
+    cells
+}
