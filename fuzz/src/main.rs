@@ -44,7 +44,9 @@ fn headers(input: &[u8]) {
 fn range(input: &[u8]) {
     let Some((len, lines)) = input.split_first() else { return };
     let mut headers = HeaderMap::new();
-    for (name, value) in ["range", "if-range", "if-none-match", "if-match"].into_iter().zip(lines.split(|byte| *byte == b'\n')) {
+    for (name, value) in
+        ["range", "if-range", "if-none-match", "if-match"].into_iter().zip(lines.split(|byte| *byte == b'\n'))
+    {
         headers.extend(HeaderValue::from_bytes(value).ok().map(|value| (name.parse().unwrap(), value)));
     }
     if let Selection::Part(range) = selection::select(&headers, true, b"\"a\"", (*len).into()) {

@@ -23,26 +23,39 @@ struct Cli {
 fn main() -> anyhow::Result<()> {
     let cli = Cli::parse();
     let images = fanlight_bench::images_in(&cli.folder)?;
-    println!("//! The predictor's weights, written by the `train` program in `bench/`.\n\nuse crate::features::INPUTS;");
+    println!(
+        "//! The predictor's weights, written by the `train` program in `bench/`.\n\nuse crate::features::INPUTS;"
+    );
     for (format, name) in [(Format::Jpeg, "MOZJPEG"), (Format::Webp, "LIBWEBP"), (Format::Avif, "LIBAOM")] {
         let observe = |path: &PathBuf| {
             let source = std::fs::read(path)?;
-            let observed = cli.widths.iter().map(|width| lab::observe(&source, *width, format, &Recipe::default()));
-            let observed = observed.collect::<Result<Vec<_>, _>>().map_err(|cause| anyhow::anyhow!("{}: {cause}", path.display()))?;
+            let observed =
+                cli.widths.iter().map(|width| lab::observe(&source, *width, format, &Recipe::default()));
+            let observed = observed
+                .collect::<Result<Vec<_>, _>>()
+                .map_err(|cause| anyhow::anyhow!("{}: {cause}", path.display()))?;
             anyhow::Ok(observed.into_iter().flatten().collect())
         };
         let by_image: Vec<Vec<Observation>> = images.par_iter().map(observe).collect::<Result<_, _>>()?;
         let part = |held_out: bool| {
-            let images = by_image.iter().enumerate().filter(|(index, _)| (index % HELD_OUT_EVERY == 0) == held_out);
+            let images =
+                by_image.iter().enumerate().filter(|(index, _)| (index % HELD_OUT_EVERY == 0) == held_out);
             images.flat_map(|(_, observations)| observations).collect::<Vec<_>>()
         };
         let (weights, unseen) = (fit(&part(false)), part(true));
         let error = |guess: &dyn Fn(&Observation) -> f64| {
-            let misses = unseen.iter().map(|seen| (100.0 - seen.score) * ((guess(seen) - seen.difficulty).exp() - 1.0).abs());
+            let misses = unseen
+                .iter()
+                .map(|seen| (100.0 - seen.score) * ((guess(seen) - seen.difficulty).exp() - 1.0).abs());
             misses.sum::<f64>() / unseen.len() as f64
         };
-        let learned = error(&|seen| seen.inputs.iter().zip(weights).map(|(input, weight)| input * weight).sum());
-        eprintln!("{format}: on {} unseen encodes the score is missed by {learned:.2} on average; with no model, by {:.2}", unseen.len(), error(&|_| 0.0));
+        let learned =
+            error(&|seen| seen.inputs.iter().zip(weights).map(|(input, weight)| input * weight).sum());
+        eprintln!(
+            "{format}: on {} unseen encodes the score is missed by {learned:.2} on average; with no model, by {:.2}",
+            unseen.len(),
+            error(&|_| 0.0)
+        );
         println!("\npub(crate) const {name}: [f64; INPUTS] = {weights:.4?};");
     }
     Ok(())

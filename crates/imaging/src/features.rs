@@ -16,7 +16,11 @@ pub(crate) struct Features {
 /// The mean difference between samples that lie `gap` apart in a block.
 fn activity(plane: &[[f32; BLOCK]; BLOCK], gap: usize) -> f32 {
     let pairs = (0..BLOCK).flat_map(|line| (gap..BLOCK).map(move |at| (line, at)));
-    let sum: f32 = pairs.map(|(line, at)| (plane[line][at] - plane[line][at - gap]).abs() + (plane[at][line] - plane[at - gap][line]).abs()).sum();
+    let sum: f32 = pairs
+        .map(|(line, at)| {
+            (plane[line][at] - plane[line][at - gap]).abs() + (plane[at][line] - plane[at - gap][line]).abs()
+        })
+        .sum();
     sum / (2 * BLOCK * (BLOCK - gap)) as f32
 }
 
@@ -29,8 +33,15 @@ fn measure_block(pixels: &Pixels, left: usize, top: usize) -> [f32; 5] {
         let y = 0.299 * r + 0.587 * g + 0.114 * b;
         (luma[row][column], red[row][column], blue[row][column]) = (y, r - y, b - y);
     }
-    let mean = |plane: &[[f32; BLOCK]; BLOCK]| plane.as_flattened().iter().sum::<f32>() / (BLOCK * BLOCK) as f32;
-    [activity(&luma, 1), activity(&luma, 4), activity(&red, 2) + activity(&blue, 2), mean(&luma), mean(&red).abs() + mean(&blue).abs()]
+    let mean =
+        |plane: &[[f32; BLOCK]; BLOCK]| plane.as_flattened().iter().sum::<f32>() / (BLOCK * BLOCK) as f32;
+    [
+        activity(&luma, 1),
+        activity(&luma, 4),
+        activity(&red, 2) + activity(&blue, 2),
+        mean(&luma),
+        mean(&red).abs() + mean(&blue).abs(),
+    ]
 }
 
 impl Features {
@@ -38,8 +49,12 @@ impl Features {
     pub fn of(pixels: &Pixels) -> Features {
         let (across, down) = (pixels.width as usize / BLOCK, pixels.height as usize / BLOCK);
         let sampled = (0..across * down).step_by((across * down / MAX_BLOCKS) | 1);
-        let blocks: Vec<_> = sampled.map(|index| measure_block(pixels, index % across * BLOCK, index / across * BLOCK).map(f64::from)).collect();
-        let mean = |measure: fn(&[f64; 5]) -> f64| blocks.iter().map(measure).sum::<f64>() / blocks.len().max(1) as f64;
+        let blocks: Vec<_> = sampled
+            .map(|index| measure_block(pixels, index % across * BLOCK, index / across * BLOCK).map(f64::from))
+            .collect();
+        let mean = |measure: fn(&[f64; 5]) -> f64| {
+            blocks.iter().map(measure).sum::<f64>() / blocks.len().max(1) as f64
+        };
         let measures = [
             mean(|block| block[0]).ln_1p(),
             mean(|block| block[1]).ln_1p(),

@@ -24,7 +24,8 @@ pub struct Observation {
 }
 
 fn decode(file: &[u8]) -> Result<Pixels, String> {
-    match source::read(file, &Recipe::default(), &Tally::default()).map_err(|refusal| refusal.reason)?.reading {
+    match source::read(file, &Recipe::default(), &Tally::default()).map_err(|refusal| refusal.reason)?.reading
+    {
         Reading::Still(still) => Ok(still.pixels),
         _ => Err("it is not a still image".into()),
     }
@@ -38,7 +39,12 @@ pub fn scores(reference: &[u8], files: &[Vec<u8>]) -> Result<Vec<f64>, String> {
 }
 
 /// Encodes a source, scaled down to `width`, once for each of the recipe's two targets.
-pub fn observe(source: &[u8], width: u32, format: Format, recipe: &Recipe) -> Result<Vec<Observation>, String> {
+pub fn observe(
+    source: &[u8],
+    width: u32,
+    format: Format,
+    recipe: &Recipe,
+) -> Result<Vec<Observation>, String> {
     let whole = decode(source)?;
     let width = width.min(whole.width);
     let size = (width, (u64::from(whole.height) * u64::from(width) / u64::from(whole.width)).max(1) as u32);
@@ -47,14 +53,26 @@ pub fn observe(source: &[u8], width: u32, format: Format, recipe: &Recipe) -> Re
     let Some(Codec::Lossy(codec)) = Codec::lossy(format, recipe, &brief).into_iter().next() else {
         return Err(format!("{format} has no lossy encoder"));
     };
-    let (reference, features, scale) = (Reference::new(&pixels, recipe.scorer), Features::of(&pixels), codec.scale());
+    let (reference, features, scale) =
+        (Reference::new(&pixels, recipe.scorer), Features::of(&pixels), codec.scale());
     let observe = |save_data| {
         let target = recipe.band(save_data).target;
         let quality = predict::first_quality(scale, &features, target, &[]);
         let file = codec.encode(&pixels, quality)?;
         let score = reference.score(&codec.decode(&file.bytes)?)?;
         let (inputs, difficulty) = (features.inputs(target), scale.difficulty(quality, score));
-        Ok(Observation { inputs, difficulty, predicted: scale.predicted(&features, target), quality, score, bytes: file.bytes.len() })
+        Ok(Observation {
+            inputs,
+            difficulty,
+            predicted: scale.predicted(&features, target),
+            quality,
+            score,
+            bytes: file.bytes.len(),
+        })
     };
-    [false, true].into_iter().map(observe).collect::<Result<_, crate::failure::Failure>>().map_err(|failure| failure.to_string())
+    [false, true]
+        .into_iter()
+        .map(observe)
+        .collect::<Result<_, crate::failure::Failure>>()
+        .map_err(|failure| failure.to_string())
 }

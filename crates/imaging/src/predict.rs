@@ -20,27 +20,64 @@ pub(crate) struct Scale {
     pub weights: &'static [f64],
 }
 
-pub(crate) static MOZJPEG: Scale = Scale { weights: &weights::MOZJPEG,
+pub(crate) static MOZJPEG: Scale = Scale {
+    weights: &weights::MOZJPEG,
     grain: 0.1,
-    curve: &[(5.0, -12.0), (12.0, 26.0), (18.4, 42.3), (30.9, 56.9), (47.0, 66.6), (68.7, 75.2), (83.3, 84.4), (89.9, 87.5), (90.0, 90.9), (100.0, 95.8)],
+    curve: &[
+        (5.0, -12.0),
+        (12.0, 26.0),
+        (18.4, 42.3),
+        (30.9, 56.9),
+        (47.0, 66.6),
+        (68.7, 75.2),
+        (83.3, 84.4),
+        (89.9, 87.5),
+        (90.0, 90.9),
+        (100.0, 95.8),
+    ],
 };
-pub(crate) static LIBWEBP: Scale = Scale { weights: &weights::LIBWEBP,
+pub(crate) static LIBWEBP: Scale = Scale {
+    weights: &weights::LIBWEBP,
     grain: 0.5,
-    curve: &[(0.0, 0.0), (7.0, 29.6), (21.5, 48.1), (40.0, 60.5), (67.0, 71.1), (82.5, 79.5), (91.0, 86.6), (100.0, 91.0)],
+    curve: &[
+        (0.0, 0.0),
+        (7.0, 29.6),
+        (21.5, 48.1),
+        (40.0, 60.5),
+        (67.0, 71.1),
+        (82.5, 79.5),
+        (91.0, 86.6),
+        (100.0, 91.0),
+    ],
 };
 /// One grain is one of libaom's 64 quantisers. The range stops short of its lossless mode.
-pub(crate) static LIBAOM: Scale = Scale { weights: &weights::LIBAOM,
+pub(crate) static LIBAOM: Scale = Scale {
+    weights: &weights::LIBAOM,
     grain: 100.0 / 63.0,
-    curve: &[(0.0, -12.3), (11.1, 15.0), (22.2, 36.7), (31.7, 50.8), (41.3, 63.1), (54.0, 77.2), (71.4, 85.4), (84.1, 90.3), (6200.0 / 63.0, 94.7)],
+    curve: &[
+        (0.0, -12.3),
+        (11.1, 15.0),
+        (22.2, 36.7),
+        (31.7, 50.8),
+        (41.3, 63.1),
+        (54.0, 77.2),
+        (71.4, 85.4),
+        (84.1, 90.3),
+        (6200.0 / 63.0, 94.7),
+    ],
 };
-pub(crate) static RAVIF: Scale = Scale { weights: &weights::LIBAOM,
+pub(crate) static RAVIF: Scale = Scale {
+    weights: &weights::LIBAOM,
     grain: 0.5,
     curve: &[(1.0, -15.4), (35.0, 50.1), (55.0, 66.1), (70.0, 73.9), (85.0, 83.4), (100.0, 95.7)],
 };
 
 /// See the palette encoder for what its quality means. The curve is a rough guide, not a measurement.
-pub(crate) static PALETTE: Scale =
-    Scale { weights: &[], grain: 2.5, curve: &[(12.5, 0.0), (37.5, 55.0), (50.0, 70.0), (75.0, 86.0), (100.0, 94.0)] };
+pub(crate) static PALETTE: Scale = Scale {
+    weights: &[],
+    grain: 2.5,
+    curve: &[(12.5, 0.0), (37.5, 55.0), (50.0, 70.0), (75.0, 86.0), (100.0, 94.0)],
+};
 
 /// An image unlike all the training ones must not send the first guess to an end of the range.
 const MAX_PREDICTED: f64 = 0.7;
@@ -79,7 +116,8 @@ impl Scale {
 
     /// The difficulty that the learned model expects.
     pub fn predicted(&self, features: &Features, target: u8) -> f64 {
-        let sum: f64 = self.weights.iter().zip(features.inputs(target)).map(|(weight, input)| weight * input).sum();
+        let sum: f64 =
+            self.weights.iter().zip(features.inputs(target)).map(|(weight, input)| weight * input).sum();
         sum.clamp(-MAX_PREDICTED, MAX_PREDICTED)
     }
 
@@ -90,7 +128,10 @@ impl Scale {
 
 /// Where a search starts, given the earlier searches with the same encoder on the same image.
 pub(crate) fn first_quality(scale: &Scale, features: &Features, target: u8, samples: &[Sample]) -> f64 {
-    scale.quality_for(target.into(), scale.predicted(features, target) + expected_surprise(features.pixels, target, samples))
+    scale.quality_for(
+        target.into(),
+        scale.predicted(features, target) + expected_surprise(features.pixels, target, samples),
+    )
 }
 
 fn expected_surprise(pixels: u64, target: u8, samples: &[Sample]) -> f64 {
@@ -145,9 +186,16 @@ mod tests {
 
     #[test]
     fn a_narrower_width_that_scored_low_raises_the_guess() {
-        let features = Features::of(&crate::pixels::Pixels::new((64, 64), false, (0..12_288).map(|at| (at % 97) as u8).collect()));
+        let features = Features::of(&crate::pixels::Pixels::new(
+            (64, 64),
+            false,
+            (0..12_288).map(|at| (at % 97) as u8).collect(),
+        ));
         let cold = first_quality(&MOZJPEG, &features, 70, &[]);
-        assert!(first_quality(&MOZJPEG, &features, 70, &[Sample { pixels: 1000, target: 70, surprise: 0.25 }]) > cold + 3.0);
+        assert!(
+            first_quality(&MOZJPEG, &features, 70, &[Sample { pixels: 1000, target: 70, surprise: 0.25 }])
+                > cold + 3.0
+        );
     }
 
     #[test]

@@ -113,7 +113,8 @@ fn run_orders(
         samples.sort_by_key(|sample| (sample.pixels, sample.target));
         samples.dedup();
         let maker = Maker { request, order: &orders[index], reference: reference(index), tags, tally };
-        let verdict = if is_clearly_losing(cell, earlier) { Err(NOT_TRIED.into()) } else { maker.best(&mut samples) };
+        let verdict =
+            if is_clearly_losing(cell, earlier) { Err(NOT_TRIED.into()) } else { maker.best(&mut samples) };
         Outcome { cell, verdict, samples }
     });
     orders.iter().zip(outcomes).filter_map(|(order, outcome)| Some((order.cell, outcome?.verdict))).collect()
@@ -153,22 +154,33 @@ fn teachers(orders: &[Order], index: usize) -> Vec<usize> {
     let is_widest = orders.iter().all(|order| order.cell.size <= cell.size);
     let goes_alongside = cell.family == Family::Avif && is_widest && narrower.is_some();
     // A photo's WebP also looks at the JPEG of the previous width, to see whether it is worth going on.
-    let is_plain = |order: &Order| is_searched(order) && order.codecs.as_ref().is_ok_and(|codecs| codecs.len() == 1);
-    let rival = narrower.filter(|_| cell.family == Family::Webp && area(cell.size) >= MIN_SKIPPED_PIXELS).and_then(|narrower| {
-        let jpeg = Cell { family: Family::Original, ..orders[narrower].cell };
-        orders[..index].iter().position(|order| order.cell == jpeg && is_plain(order))
-    });
+    let is_plain =
+        |order: &Order| is_searched(order) && order.codecs.as_ref().is_ok_and(|codecs| codecs.len() == 1);
+    let rival = narrower
+        .filter(|_| cell.family == Family::Webp && area(cell.size) >= MIN_SKIPPED_PIXELS)
+        .and_then(|narrower| {
+            let jpeg = Cell { family: Family::Original, ..orders[narrower].cell };
+            orders[..index].iter().position(|order| order.cell == jpeg && is_plain(order))
+        });
     narrower.into_iter().chain(twin.filter(|_| !goes_alongside)).chain(rival).collect()
 }
 
 /// WebP's standing against JPEG seldom improves with width, so a clear loss at one width settles the next.
 fn is_clearly_losing(cell: Cell, earlier: &[&Outcome]) -> bool {
-    let narrower = |family| earlier.iter().find(|outcome| outcome.cell.family == family && outcome.cell.size != cell.size).map(|outcome| &outcome.verdict);
+    let narrower = |family| {
+        earlier
+            .iter()
+            .find(|outcome| outcome.cell.family == family && outcome.cell.size != cell.size)
+            .map(|outcome| &outcome.verdict)
+    };
     let bytes_at_target = |Candidate { variant, .. }: &Candidate| {
-        variant.bytes as f64 * (BYTES_PER_POINT * (f64::from(variant.target) - variant.score.unwrap_or(100.0))).exp()
+        variant.bytes as f64
+            * (BYTES_PER_POINT * (f64::from(variant.target) - variant.score.unwrap_or(100.0))).exp()
     };
     match (cell.family, narrower(Family::Webp), narrower(Family::Original)) {
-        (Family::Webp, Some(Ok(webp)), Some(Ok(jpeg))) => bytes_at_target(webp) > CLEAR_LOSS * bytes_at_target(jpeg),
+        (Family::Webp, Some(Ok(webp)), Some(Ok(jpeg))) => {
+            bytes_at_target(webp) > CLEAR_LOSS * bytes_at_target(jpeg)
+        }
         (Family::Webp, Some(Err(reason)), Some(Ok(_))) => reason == NOT_TRIED,
         _ => false,
     }
@@ -226,7 +238,8 @@ impl Maker<'_> {
         let sample = nearest(&findings, band.target).map(|attempt| Sample {
             pixels: features.pixels,
             target: band.target,
-            surprise: scale.difficulty(attempt.quality, attempt.score) - scale.predicted(&features, band.target),
+            surprise: scale.difficulty(attempt.quality, attempt.score)
+                - scale.predicted(&features, band.target),
         });
         (search_verdict(codec.traits().format, self.order, findings), sample)
     }

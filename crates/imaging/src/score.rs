@@ -86,11 +86,19 @@ impl<'a> Reference<'a> {
             return Ok(false);
         }
         let thumbnail = |pixels| {
-            let premultiplied = |pixel: [u8; 4]| [pixel[0], pixel[1], pixel[2], 255].map(|sample| f64::from(sample) * f64::from(pixel[3]) / 255.0);
-            Ok::<Vec<_>, Failure>(resize::scale(pixels, THUMBNAIL, Filter::Area)?.rgba().map(premultiplied).collect())
+            let premultiplied = |pixel: [u8; 4]| {
+                [pixel[0], pixel[1], pixel[2], 255]
+                    .map(|sample| f64::from(sample) * f64::from(pixel[3]) / 255.0)
+            };
+            Ok::<Vec<_>, Failure>(
+                resize::scale(pixels, THUMBNAIL, Filter::Area)?.rgba().map(premultiplied).collect(),
+            )
         };
         let (expected, actual) = (thumbnail(self.pixels)?, thumbnail(decoded)?);
-        let drift = |channel: usize| expected.iter().zip(&actual).map(|(a, b)| (a[channel] - b[channel]).abs()).sum::<f64>() / expected.len() as f64;
+        let drift = |channel: usize| {
+            expected.iter().zip(&actual).map(|(a, b)| (a[channel] - b[channel]).abs()).sum::<f64>()
+                / expected.len() as f64
+        };
         Ok((0..4).any(|channel| drift(channel) > MAX_DRIFT))
     }
 

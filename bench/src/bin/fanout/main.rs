@@ -45,27 +45,48 @@ fn main() -> anyhow::Result<()> {
     let photos = images_in(&cli.photos)?;
     let mut sides: Vec<(String, Vec<Run>)> = Vec::new();
     for effort in &cli.peer_efforts {
-        sides.push((format!("sharp, effort {effort}"), photos.iter().map(|photo| runs::sharp(&cli, photo, *effort)).collect::<Result<_, _>>()?));
+        sides.push((
+            format!("sharp, effort {effort}"),
+            photos.iter().map(|photo| runs::sharp(&cli, photo, *effort)).collect::<Result<_, _>>()?,
+        ));
     }
     for effort in &cli.efforts {
-        sides.push((format!("Fanlight, {effort}"), photos.iter().map(|photo| runs::fanlight(&cli, photo, effort, 2)).collect::<Result<_, _>>()?));
+        sides.push((
+            format!("Fanlight, {effort}"),
+            photos.iter().map(|photo| runs::fanlight(&cli, photo, effort, 2)).collect::<Result<_, _>>()?,
+        ));
     }
-    let alone: Vec<Run> = photos.iter().take(cli.single_threaded).map(|photo| runs::fanlight(&cli, photo, &cli.efforts[0], 1)).collect::<Result<_, _>>()?;
+    let alone: Vec<Run> = photos
+        .iter()
+        .take(cli.single_threaded)
+        .map(|photo| runs::fanlight(&cli, photo, &cli.efforts[0], 1))
+        .collect::<Result<_, _>>()?;
     // Only now, so that scoring disturbs no timing.
     sides.par_iter_mut().flat_map(|(_, runs)| runs).try_for_each(Run::score)?;
 
     println!("{} photos; means for each photo, and ratios to {}\n", photos.len(), sides[0].0);
-    println!("| | CPU s | ratio | Wall s | Peak MB | In band | Under the floor | AVIF bytes | WebP bytes | JPEG bytes |\n|---|---|---|---|---|---|---|---|---|---|");
+    println!(
+        "| | CPU s | ratio | Wall s | Peak MB | In band | Under the floor | AVIF bytes | WebP bytes | JPEG bytes |\n|---|---|---|---|---|---|---|---|---|---|"
+    );
     sides.iter().for_each(|(name, runs)| println!("| {name} | {} |", cells(runs, &sides[0].1).join(" | ")));
     for (name, runs) in &sides[cli.peer_efforts.len()..] {
         let attempts: Vec<u32> = runs.iter().flat_map(|run| &run.attempts).copied().collect();
-        let (kept, all) = (attempts.iter().sum::<u32>() as f64, runs.iter().map(|run| run.encodes).sum::<u32>() as f64);
+        let (kept, all) =
+            (attempts.iter().sum::<u32>() as f64, runs.iter().map(|run| run.encodes).sum::<u32>() as f64);
         let count = attempts.len() as f64;
-        println!("\n{name}: {:.2} encodes for each of {count} lossy variants; {:.2} counting those for formats that lost", kept / count, all / count);
+        println!(
+            "\n{name}: {:.2} encodes for each of {count} lossy variants; {:.2} counting those for formats that lost",
+            kept / count,
+            all / count
+        );
     }
     if !alone.is_empty() {
         let wall = |runs: &[Run]| runs.iter().take(alone.len()).map(|run| run.usage.wall).sum::<f64>();
-        println!("Wall time on 2 threads over 1, on {} photos: {:.3}", alone.len(), wall(&sides[cli.peer_efforts.len()].1) / wall(&alone));
+        println!(
+            "Wall time on 2 threads over 1, on {} photos: {:.3}",
+            alone.len(),
+            wall(&sides[cli.peer_efforts.len()].1) / wall(&alone)
+        );
     }
     if let Some(path) = &cli.plot {
         std::fs::write(path, plot::svg(&sides[cli.peer_efforts.len()], &sides[0]))?;
@@ -74,9 +95,14 @@ fn main() -> anyhow::Result<()> {
 }
 
 fn cells(runs: &[Run], peer: &[Run]) -> Vec<String> {
-    let mean = |runs: &[Run], measure: fn(&Run) -> f64| runs.iter().map(measure).sum::<f64>() / runs.len() as f64;
+    let mean =
+        |runs: &[Run], measure: fn(&Run) -> f64| runs.iter().map(measure).sum::<f64>() / runs.len() as f64;
     let cpu = mean(runs, |run| run.usage.cpu);
-    let scores: Vec<_> = runs.iter().flat_map(|run| &run.shipped).map(|(target, score)| (Recipe::default().band(*target != 70), *score)).collect();
+    let scores: Vec<_> = runs
+        .iter()
+        .flat_map(|run| &run.shipped)
+        .map(|(target, score)| (Recipe::default().band(*target != 70), *score))
+        .collect();
     let share = |count: usize| format!("{:.1}%", 100.0 * count as f64 / scores.len() as f64);
     let mut cells = vec![
         format!("{cpu:.1}"),
@@ -87,8 +113,17 @@ fn cells(runs: &[Run], peer: &[Run]) -> Vec<String> {
         share(scores.iter().filter(|(band, score)| *score < band.floor).count()),
     ];
     cells.extend(FORMATS.map(|format| {
-        let pairs = runs.iter().zip(peer).flat_map(|(ours, theirs)| ours.curves.iter().filter_map(move |(cell, curve)| Some((cell.0, *curve, *theirs.curves.get(cell)?))));
-        format!("{:.3}", geometric_mean(pairs.filter(|pair| pair.0 == format).map(|(_, ours, theirs)| ours.ratio_to(theirs))))
+        let pairs = runs.iter().zip(peer).flat_map(|(ours, theirs)| {
+            ours.curves
+                .iter()
+                .filter_map(move |(cell, curve)| Some((cell.0, *curve, *theirs.curves.get(cell)?)))
+        });
+        format!(
+            "{:.3}",
+            geometric_mean(
+                pairs.filter(|pair| pair.0 == format).map(|(_, ours, theirs)| ours.ratio_to(theirs))
+            )
+        )
     }));
     cells
 }

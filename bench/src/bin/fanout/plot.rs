@@ -10,15 +10,22 @@ const COLOURS: [&str; 3] = ["#d97706", "#0d9488", "#64748b"];
 /// For each format, a line through the mean score and the geometric mean size of its two settings.
 pub fn svg(ours: &(String, Vec<Run>), peer: &(String, Vec<Run>)) -> String {
     let ends = |runs: &[Run], format| {
-        let curves: Vec<_> = runs.iter().flat_map(|run| &run.curves).filter(|(cell, _)| cell.0 == format).map(|(_, curve)| curve.0).collect();
+        let curves: Vec<_> = runs
+            .iter()
+            .flat_map(|run| &run.curves)
+            .filter(|(cell, _)| cell.0 == format)
+            .map(|(_, curve)| curve.0)
+            .collect();
         [0, 1].map(|end| {
             let score = curves.iter().map(|curve| curve[end].0).sum::<f64>() / curves.len() as f64;
             (score, geometric_mean(curves.iter().map(|curve| curve[end].1)) / 1000.0)
         })
     };
     let lines = [ours, peer].map(|(_, runs)| FORMATS.map(|format| ends(runs, format)));
-    let top = (lines.iter().flatten().flatten().map(|point| point.1).fold(0.0, f64::max) / 20.0).ceil() * 20.0;
-    let (x, y) = (|score: f64| 60.0 + (score - 40.0) * 12.0, |kilobytes: f64| 330.0 - kilobytes / top * 290.0);
+    let top =
+        (lines.iter().flatten().flatten().map(|point| point.1).fold(0.0, f64::max) / 20.0).ceil() * 20.0;
+    let (x, y) =
+        (|score: f64| 60.0 + (score - 40.0) * 12.0, |kilobytes: f64| 330.0 - kilobytes / top * 290.0);
     let text = |x: f64, y: f64, anchor: &str, colour: &str, words: String| {
         format!(r#"<text x="{x:.0}" y="{y:.0}" text-anchor="{anchor}" fill="{colour}">{words}</text>"#)
     };
@@ -31,13 +38,21 @@ pub fn svg(ours: &(String, Vec<Run>), peer: &(String, Vec<Run>)) -> String {
         parts.push(format!(r##"<path d="M60 {:.0}h540" stroke="#e5e5e5"/>"##, y(kilobytes)));
         parts.push(text(54.0, y(kilobytes) + 4.0, "end", "#555", format!("{kilobytes} kB")));
     }
-    parts.extend((40..=85).step_by(5).map(|score| text(x(score.into()), 350.0, "middle", "#555", score.to_string())));
+    parts.extend(
+        (40..=85).step_by(5).map(|score| text(x(score.into()), 350.0, "middle", "#555", score.to_string())),
+    );
     for (side, dashes) in lines.iter().zip(["none", "5 4"]) {
         for ([high, low], colour) in side.iter().zip(COLOURS) {
             let points = format!("{:.1},{:.1} {:.1},{:.1}", x(low.0), y(low.1), x(high.0), y(high.1));
             parts.push(format!(r#"<polyline points="{points}" stroke="{colour}" stroke-width="2.5" stroke-dasharray="{dashes}"/>"#));
         }
     }
-    parts.extend(FORMATS.iter().zip(COLOURS).zip([100.0, 80.0, 60.0]).map(|((format, colour), y)| text(76.0, y, "start", colour, format.to_string())));
+    parts.extend(
+        FORMATS
+            .iter()
+            .zip(COLOURS)
+            .zip([100.0, 80.0, 60.0])
+            .map(|((format, colour), y)| text(76.0, y, "start", colour, format.to_string())),
+    );
     parts.join("\n") + "\n</svg>\n"
 }

@@ -46,7 +46,11 @@ impl Lossy for Libaom {
             },
             alpha_quality: alpha_quality(quality) as u8,
             exif: self.exif.as_deref(),
-            options: &[(c"color:tune", "ssimulacra2"), (c"color:sharpness", "3"), (c"color:cq-level", &quantiser.to_string())],
+            options: &[
+                (c"color:tune", "ssimulacra2"),
+                (c"color:sharpness", "3"),
+                (c"color:cq-level", &quantiser.to_string()),
+            ],
         };
         let bytes = libavif::encode(pixels, &settings)?;
         Ok(Encoded { bytes, method: format!("quality {quality:.1}, 4:4:4") })

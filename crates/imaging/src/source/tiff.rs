@@ -31,7 +31,8 @@ pub(super) fn read(upload: &Upload) -> Result<Contents, Refusal> {
     let mut image = if matches!(tags.colortype(), Ok(ColorType::CMYK(8 | 16) | ColorType::CMYKA(8 | 16))) {
         printed(upload, tags, &std::mem::take(&mut space))?
     } else {
-        let mut decoder = TiffDecoder::new(Cursor::new(upload.bytes)).map_err(|error| upload.undecodable(error))?;
+        let mut decoder =
+            TiffDecoder::new(Cursor::new(upload.bytes)).map_err(|error| upload.undecodable(error))?;
         let mut limits = image::Limits::no_limits();
         limits.max_alloc = Some(decoder.total_bytes().saturating_mul(3).saturating_add(64 << 20));
         decoder.set_limits(limits).map_err(|error| upload.undecodable(error))?;
@@ -43,18 +44,26 @@ pub(super) fn read(upload: &Upload) -> Result<Contents, Refusal> {
     Ok(Contents::Frame(Frame { is_lossy, browsers_show_it: false, ..upload.frame_of(image, space) }))
 }
 
-fn printed(upload: &Upload, mut decoder: Decoder<Cursor<&[u8]>>, space: &Space) -> Result<DynamicImage, Refusal> {
+fn printed(
+    upload: &Upload,
+    mut decoder: Decoder<Cursor<&[u8]>>,
+    space: &Space,
+) -> Result<DynamicImage, Refusal> {
     let size = decoder.dimensions().map_err(|error| upload.damaged(error))?;
     upload.check_size(size)?;
     upload.tally.decode();
-    let samples = match decoder.with_limits(Limits::unlimited()).read_image().map_err(|error| upload.damaged(error))? {
-        DecodingResult::U8(samples) => samples,
-        DecodingResult::U16(samples) => samples.into_iter().map(|sample| (sample >> 8) as u8).collect(),
-        _ => Vec::new(),
-    };
+    let samples =
+        match decoder.with_limits(Limits::unlimited()).read_image().map_err(|error| upload.damaged(error))? {
+            DecodingResult::U8(samples) => samples,
+            DecodingResult::U16(samples) => samples.into_iter().map(|sample| (sample >> 8) as u8).collect(),
+            _ => Vec::new(),
+        };
     let unsupported = || upload.unsupported("its inks are not interleaved whole numbers");
-    let channels = Some(samples.len() / area(size) as usize).filter(|channels| *channels >= 4).ok_or_else(unsupported)?;
-    let inks: Vec<u8> = samples.chunks_exact(channels).flat_map(|pixel| [0, 1, 2, 3].map(|at| !pixel[at])).collect();
+    let channels = Some(samples.len() / area(size) as usize)
+        .filter(|channels| *channels >= 4)
+        .ok_or_else(unsupported)?;
+    let inks: Vec<u8> =
+        samples.chunks_exact(channels).flat_map(|pixel| [0, 1, 2, 3].map(|at| !pixel[at])).collect();
     let opaque = DynamicImage::from(space.inks_to_srgb(size, &inks).ok_or_else(unsupported)?);
     if channels == 4 {
         return Ok(opaque);

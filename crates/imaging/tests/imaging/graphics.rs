@@ -82,12 +82,19 @@ fn an_svg_source_is_precompressed() {
 
 #[test]
 fn a_tiny_image_keeps_its_colours_although_the_metric_would_let_them_go() {
-    let rings = RgbImage::from_fn(9, 9, |x, y| Rgb([[0, 255, 119], [119, 0, 255], [255, 0, 0], [119, 255, 0]][x.abs_diff(4).max(y.abs_diff(4)) as usize % 4]));
-    let output = run(&pictures::encode(rings.clone(), image::ImageFormat::Bmp), &Recipe::default(), |request| request.wanted = slots(&[0x08, 0x09, 0x29]));
+    let rings = RgbImage::from_fn(9, 9, |x, y| {
+        Rgb([[0, 255, 119], [119, 0, 255], [255, 0, 0], [119, 255, 0]]
+            [x.abs_diff(4).max(y.abs_diff(4)) as usize % 4])
+    });
+    let output =
+        run(&pictures::encode(rings.clone(), image::ImageFormat::Bmp), &Recipe::default(), |request| {
+            request.wanted = slots(&[0x08, 0x09, 0x29])
+        });
     assert!(!output.files.is_empty());
     for (name, file) in &output.files {
         let shown = image::load_from_memory(file).unwrap().into_rgb8();
-        let difference: usize = shown.iter().zip(rings.iter()).map(|(a, b)| usize::from(a.abs_diff(*b))).sum();
+        let difference: usize =
+            shown.iter().zip(rings.iter()).map(|(a, b)| usize::from(a.abs_diff(*b))).sum();
         assert!(difference <= 6 * rings.len(), "{name}");
     }
 }
