@@ -33,13 +33,17 @@ def to_srgb(image: Image.Image) -> Image.Image:
     if profile := info.get("icc_profile"):
         pixels = image.convert({"CMYK": "CMYK", "L": "L", "LA": "L", "1": "L"}.get(image.mode, "RGB"))
         try:
-            rgb = ImageCms.profileToProfile(pixels, io.BytesIO(profile), ImageCms.createProfile("sRGB"), outputMode="RGB")
+            rgb = ImageCms.profileToProfile(
+                pixels, io.BytesIO(profile), ImageCms.createProfile("sRGB"), outputMode="RGB"
+            )
         except ImageCms.PyCMSError:
             return rgba
         return Image.merge("RGBA", (*rgb.split(), rgba.getchannel("A"))) if rgb else rgba
     if "srgb" not in info and abs(info.get("gamma", 1 / 2.2) * 2.2 - 1) >= 0.05:
         linear = [(value / 255) ** (1 / info["gamma"]) for value in range(256)]
-        curve = [round(255 * (12.92 * v if v <= 0.0031308 else 1.055 * v ** (1 / 2.4) - 0.055)) for v in linear]
+        curve = [
+            round(255 * (12.92 * v if v <= 0.0031308 else 1.055 * v ** (1 / 2.4) - 0.055)) for v in linear
+        ]
         return rgba.point(curve * 3 + list(range(256)))
     return rgba
 
@@ -106,7 +110,9 @@ def fault(source: Path | io.BytesIO, folder: Path, manifest: dict[str, Any]) -> 
 
 
 def main(page: Page, fanlight: str, corpus: str, out: str) -> int:
-    run = subprocess.run([fanlight, "optimize", corpus, "--out", out, "--json"], capture_output=True, check=False)
+    run = subprocess.run(
+        [fanlight, "optimize", corpus, "--out", out, "--json"], capture_output=True, check=False
+    )
     counts: Counter[str] = Counter()
     for outcome in json.loads(run.stdout):
         manifest, detail = outcome["manifest"], outcome["error"]

@@ -22,28 +22,41 @@ const FORMATS = [
 ];
 
 /** @param {Raw} raw */
-const load = ({ data, info: { width, height, channels } }) => sharp(data, { raw: { width, height, channels } });
+const load = ({ data, info: { width, height, channels } }) =>
+  sharp(data, { raw: { width, height, channels } });
 
 const [cpuBefore, started] = [process.cpuUsage(), performance.now()];
 /** @type {Raw} */
 const source = await sharp(photo).rotate().raw().toBuffer({ resolveWithObject: true });
 const widths = [1536, 960, 768, 480].filter((width) => width < source.info.width);
 /** @type {Raw[]} */
-const renditions = [source, ...(await Promise.all(widths.map((width) => load(source).resize(width).raw().toBuffer({ resolveWithObject: true }))))];
+const renditions = [
+  source,
+  ...(await Promise.all(
+    widths.map((width) => load(source).resize(width).raw().toBuffer({ resolveWithObject: true })),
+  )),
+];
 const outputs = await Promise.all(
   renditions.flatMap((raw) =>
     FORMATS.flatMap(([extension, format, qualities, options]) =>
       qualities.map(async (quality, index) => ({
         name: `${raw.info.width}-${[70, 55][index]}.${extension}`,
-        bytes: await load(raw).toFormat(format, { quality, ...options }).toBuffer(),
+        bytes: await load(raw)
+          .toFormat(format, { quality, ...options })
+          .toBuffer(),
       })),
     ),
   ),
 );
 const { user, system } = process.cpuUsage(cpuBefore);
-const usage = { cpu: (user + system) / 1e6, wall: (performance.now() - started) / 1e3, peak: process.resourceUsage().maxRSS * 1024 };
+const usage = {
+  cpu: (user + system) / 1e6,
+  wall: (performance.now() - started) / 1e3,
+  peak: process.resourceUsage().maxRSS * 1024,
+};
 
 mkdirSync(out, { recursive: true });
 for (const { name, bytes } of outputs) writeFileSync(`${out}/${name}`, bytes);
-for (const raw of renditions) await load(raw).png({ compressionLevel: 1 }).toFile(`${out}/reference-${raw.info.width}.png`);
+for (const raw of renditions)
+  await load(raw).png({ compressionLevel: 1 }).toFile(`${out}/reference-${raw.info.width}.png`);
 writeFileSync(`${out}/usage.json`, JSON.stringify(usage));

@@ -73,10 +73,16 @@ def provision(
     if reason := terraform.init():
         print(f"WARNING: making the resources through the SDK, because {reason}", file=sys.stderr)
         return through_the_sdk(endpoint, lambda_zip, source_bucket)
-    inputs = {"endpoint": endpoint, "lambda_zip": lambda_zip and str(lambda_zip), "source_bucket": source_bucket}
+    inputs = {
+        "endpoint": endpoint,
+        "lambda_zip": lambda_zip and str(lambda_zip),
+        "source_bucket": source_bucket,
+    }
     (state / INPUTS).write_text(json.dumps(inputs))
     terraform.check("apply", "-auto-approve", *terraform.flags)
-    variables: dict[str, str] = json.loads(terraform.check("output", terraform.flags[0], "-json", "environment"))
+    variables: dict[str, str] = json.loads(
+        terraform.check("output", terraform.flags[0], "-json", "environment")
+    )
     return variables
 
 

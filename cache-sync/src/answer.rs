@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use cyclone::Extent;
 use fanlight_model::{Choice, Client, Digest, Encoding, Format, Mask, SlotTable, SourceKey};
 use tokio::time::timeout;
 
@@ -18,6 +19,8 @@ const RECHECK_STAND_IN: Duration = Duration::from_secs(5);
 #[non_exhaustive]
 pub struct Answer {
     pub body: Body,
+    /// Where a body that is in the cache lies on disk.
+    pub extent: Option<Extent>,
     pub len: u64,
     pub format: Format,
     pub encoding: Encoding,
@@ -50,9 +53,16 @@ pub enum Miss {
 }
 
 impl Answer {
-    fn new(entry: Entry<'_>, choice: Choice, part: Part, (bytes, etag): Content, is_hit: bool) -> Answer {
+    fn new(
+        entry: Entry<'_>,
+        choice: Choice,
+        part: Part,
+        Content { bytes, etag, extent }: Content,
+        is_hit: bool,
+    ) -> Answer {
         Answer {
             body: Body::Bytes(bytes),
+            extent,
             len: part.len,
             format: part.format,
             encoding: part.encoding,
@@ -178,7 +188,8 @@ impl CacheSync {
         if let Some(content) = self.shelf.body(key.id(), part).await {
             return Ok(Some(Answer::new(entry, choice, part, content, true)));
         }
-        let mut answer = Answer::new(entry, choice, part, (Bytes::new(), part.binding), false);
+        let mut answer =
+            Answer::new(entry, choice, part, Content::on_heap(Bytes::new(), part.binding), false);
         if self.is_streamed(part, answer.is_final) {
             answer.body = Body::Streamed { version: entry.source_etag().ok_or(Miss::Unavailable)?.into() };
             return Ok(Some(answer));

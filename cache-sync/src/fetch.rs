@@ -87,16 +87,16 @@ impl CacheSync {
         let read = read.unwrap_or_else(|_| Err(Error::Unavailable("the store is too slow".into())));
         let Some((bytes, etag)) = read.map_err(|error| self.store_failed(&error))? else { return Ok(None) };
         if part.len <= self.shelf.max_body_len() {
-            self.shelf.put_body(id, part, (bytes.clone(), etag)).await;
+            self.shelf.put_body(id, part, Content::on_heap(bytes.clone(), etag)).await;
         }
-        let on_heap = || (Bytes::from_owner(Counted { bytes, _permit: permit }), etag);
+        let on_heap = || Content::on_heap(Bytes::from_owner(Counted { bytes, _permit: permit }), etag);
         // Reading a record back counts as a use and delays its eviction, which is worth it only to
         // keep a slow client from holding much of the heap.
         let mapped = (part.len > MAX_HEAP_ANSWER_BYTES).then(|| self.shelf.warm_body(id, part));
         Ok(Some(mapped.flatten().unwrap_or_else(on_heap)))
     }
 
-    async fn read(&self, key: &SourceKey, part: Part, name: &str) -> Result<Option<Content>, Error> {
+    async fn read(&self, key: &SourceKey, part: Part, name: &str) -> Result<Option<(Bytes, Digest)>, Error> {
         if part.variant.is_some() {
             let bytes = self.stores.verified_variant(name, part.len, part.binding).await?;
             if bytes.is_none() {

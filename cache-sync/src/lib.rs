@@ -22,6 +22,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use cyclone::Cyclone;
+pub use cyclone::Extent;
 use fanlight_backend::{Clock, Error, JobQueue, Stores};
 use fanlight_model::Digest;
 use fanlight_settings::{CacheSettings, DataSettings};

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use cyclone::{Cyclone, Hit, Key, Stats};
+use cyclone::{Cyclone, Extent, Hit, Key, Stats};
 use fanlight_model::Digest;
 use tokio::task::spawn_blocking;
 
@@ -14,8 +14,19 @@ const ENTRY_TAG: u32 = 0x101;
 const CURSOR_TAG: u32 = 0x102;
 const LOG_BEGAN_TAG: u32 = 0x103;
 
-/// A body with its ETag.
-pub type Content = (Bytes, Digest);
+#[derive(Clone)]
+pub struct Content {
+    pub bytes: Bytes,
+    pub etag: Digest,
+    /// `None` for bytes that are on the heap.
+    pub extent: Option<Extent>,
+}
+
+impl Content {
+    pub fn on_heap(bytes: Bytes, etag: Digest) -> Content {
+        Content { bytes, etag, extent: None }
+    }
+}
 
 #[derive(Clone)]
 pub struct Shelf {
@@ -84,7 +95,7 @@ impl Shelf {
         .await;
     }
 
-    pub async fn put_body(&self, id: Digest, part: Part, (bytes, etag): Content) {
+    pub async fn put_body(&self, id: Digest, part: Part, Content { bytes, etag, .. }: Content) {
         let key = self.key(id);
         self.write(move |cache| cache.put(key, part.tag, &[part.binding.0, etag.0].concat(), &bytes)).await;
     }
@@ -154,5 +165,5 @@ async fn warmed(hit: Hit) -> Option<Hit> {
 
 fn content(hit: Hit, part: Part) -> Option<Content> {
     let etag = Digest(hit.meta().strip_prefix(&part.binding.0)?.try_into().ok()?);
-    Some((hit.into_bytes(), etag))
+    Some(Content { extent: Some(hit.extent()), bytes: hit.into_bytes(), etag })
 }

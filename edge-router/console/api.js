@@ -46,7 +46,10 @@ export async function show(image, key, variant) {
   const query = variant ? { key, variant } : { key };
   wanted.set(image, query);
   // A file that has just been superseded leaves the picture as it was.
-  const blob = await request("api/file", query).then((response) => response.blob(), () => null);
+  const blob = await request("api/file", query).then(
+    (response) => response.blob(),
+    () => null,
+  );
   if (!blob || wanted.get(image) !== query) return;
   const url = (image.src = URL.createObjectURL(blob));
   image.onload = image.onerror = () => URL.revokeObjectURL(url);
@@ -64,7 +67,16 @@ export async function watch(signal, load, draw) {
     if (turn === latest && !signal.aborted && drawn !== (drawn = JSON.stringify(data))) draw(data);
   };
   await refresh();
-  const quietly = () => refresh().then(() => false, () => true).then((failed) => void document.body.classList.toggle("offline", failed));
-  const timer = setInterval(() => (signal.aborted ? clearInterval(timer) : document.hidden || quietly()), 2500);
+  const quietly = () =>
+    refresh()
+      .then(
+        () => false,
+        () => true,
+      )
+      .then((failed) => void document.body.classList.toggle("offline", failed));
+  const timer = setInterval(
+    () => (signal.aborted ? clearInterval(timer) : document.hidden || quietly()),
+    2500,
+  );
   return quietly;
 }

@@ -21,7 +21,12 @@ function tokenForm(problem) {
     route();
   };
   const parts = [element("h1", {}, "Sign in"), problem && notice(problem), field("Admin token", input)];
-  return element("form", { class: "card stack sign-in", onsubmit }, ...parts, element("button", { class: "primary" }, "Open the console"));
+  return element(
+    "form",
+    { class: "card stack sign-in", onsubmit },
+    ...parts,
+    element("button", { class: "primary" }, "Open the console"),
+  );
 }
 
 async function route() {
@@ -32,8 +37,11 @@ async function route() {
   for (const tab of document.querySelectorAll("nav a")) {
     tab.ariaCurrent = tab.getAttribute("data-pages")?.split(" ").includes(name) ? "page" : null;
   }
-  const failed = (/** @type {Error} */ error) => (error instanceof TokenNeeded ? tokenForm(error.message) : notice(error.message));
-  const page = await pages.get(name)?.({ query: new URLSearchParams(query), signal }).catch(failed);
+  const failed = (/** @type {Error} */ error) =>
+    error instanceof TokenNeeded ? tokenForm(error.message) : notice(error.message);
+  const page = await pages
+    .get(name)?.({ query: new URLSearchParams(query), signal })
+    .catch(failed);
   if (signal.aborted) return;
   fill(main, page).focus({ preventScroll: true });
   scrollTo(0, 0);

@@ -25,7 +25,8 @@ export function fill(parent, ...children) {
 }
 
 /** @type {(label: string, control: HTMLElement) => HTMLElement} */
-export const field = (label, control) => element("label", { class: "field" }, element("span", {}, label), control);
+export const field = (label, control) =>
+  element("label", { class: "field" }, element("span", {}, label), control);
 
 /** @type {(state: string) => HTMLElement} */
 export const badge = (state) => element("span", { class: `badge ${state}` }, state);
@@ -39,7 +40,7 @@ export const link = (page, query) => `#/${page}${query ? `?${new URLSearchParams
 /** @type {(bytes: number) => string} */
 export function size(bytes) {
   const power = Math.min(4, Math.floor(Math.log10(Math.max(bytes, 1)) / 3));
-  return `${(bytes / 1000 ** power).toFixed(power ? 1 : 0)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+  return `${(bytes / 1000 ** power).toFixed(power ? 1 : 0)}\u00a0${["B", "kB", "MB", "GB", "TB"][power]}`;
 }
 
 /** @type {(before: number, after: number) => string} */

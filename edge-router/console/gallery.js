@@ -16,9 +16,18 @@ export const tiles = (rows) =>
     return element(
       "a",
       { class: "card tile", href: link("image", { key: row.key }) },
-      element("div", { class: hasPicture ? "picture checks" : "picture" }, hasPicture ? picture : badge(row.state)),
+      element(
+        "div",
+        { class: hasPicture ? "picture checks" : "picture" },
+        hasPicture ? picture : badge(row.state),
+      ),
       element("b", { title: row.key }, row.key),
-      element("p", { class: "row" }, element("span", { class: "muted" }, detail), after !== null && element("b", { class: "good" }, saving(row.bytes, after))),
+      element(
+        "p",
+        { class: "row" },
+        element("span", { class: "muted" }, detail),
+        after !== null && element("b", { class: "good" }, saving(row.bytes, after)),
+      ),
     );
   });
 
@@ -27,23 +36,55 @@ export async function gallery({ query, signal }) {
   let offset = Number(query.get("offset")) || 0;
   const go = (/** @type {number} */ to) => {
     offset = to;
-    history.replaceState(null, "", link("images", { search: search.value, state: state.value, offset: String(offset) }));
+    history.replaceState(
+      null,
+      "",
+      link("images", { search: search.value, state: state.value, offset: String(offset) }),
+    );
     refresh();
   };
-  const search = element("input", { type: "search", placeholder: "Part of a name", value: query.get("search") ?? "", oninput: () => go(0) });
-  const option = (/** @type {string} */ value) => element("option", { value, selected: value === query.get("state") }, value || "any");
-  const state = element("select", { onchange: () => go(0) }, ...["", "ready", "pending", "waiting", "refused"].map(option));
+  const search = element("input", {
+    type: "search",
+    placeholder: "Part of a name",
+    value: query.get("search") ?? "",
+    oninput: () => go(0),
+  });
+  const option = (/** @type {string} */ value) =>
+    element("option", { value, selected: value === query.get("state") }, value || "any");
+  const state = element(
+    "select",
+    { onchange: () => go(0) },
+    ...["", "ready", "pending", "waiting", "refused"].map(option),
+  );
   const previous = element("button", { onclick: () => go(Math.max(0, offset - PAGE)) }, "Previous");
   const next = element("button", { onclick: () => go(offset + PAGE) }, "Next");
-  const [grid, count] = [element("div", { class: "tiles" }), element("span", { class: "muted", role: "status" })];
+  const [grid, count] = [
+    element("div", { class: "tiles" }),
+    element("span", { class: "muted", role: "status" }),
+  ];
 
-  const load = () => get("api/images", { search: search.value, state: state.value, offset: String(offset), limit: String(PAGE) });
+  const load = () =>
+    get("api/images", {
+      search: search.value,
+      state: state.value,
+      offset: String(offset),
+      limit: String(PAGE),
+    });
   const refresh = await watch(signal, load, ({ total, images, scanning, error }) => {
     fill(grid, error && notice(error), ...tiles(images));
-    const range = images.length ? `${offset + 1}–${offset + images.length} of ${total.toLocaleString()}` : "No image matches";
+    const range = images.length
+      ? `${offset + 1}–${offset + images.length} of ${total.toLocaleString()}`
+      : "No image matches";
     fill(count, scanning ? `${range}, and still reading` : range);
     [previous.disabled, next.disabled] = [offset === 0, offset + PAGE >= total];
   });
   const controls = element("div", { class: "controls" }, field("Search", search), field("State", state));
-  return element("div", { class: "stack" }, element("h1", {}, "Images"), controls, grid, element("div", { class: "row" }, previous, count, next));
+  return element(
+    "div",
+    { class: "stack" },
+    element("h1", {}, "Images"),
+    controls,
+    grid,
+    element("div", { class: "row" }, previous, count, next),
+  );
 }

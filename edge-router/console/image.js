@@ -20,24 +20,47 @@ function results(key, manifest) {
 
   const choose = (/** @type {number} */ mask) => {
     const [variant, loss] = [variantOf(mask), lossOf(mask)];
-    for (const button of slots.querySelectorAll("button")) button.ariaPressed = String(button.value === String(mask));
-    fill(why, element("b", {}, `Slot ${hex(mask)}: `), variant ? `${variant.file}, ${variant.method}.` : "the source.", loss && ` Its own format lost: ${loss}.`);
+    for (const button of slots.querySelectorAll("button"))
+      button.ariaPressed = String(button.value === String(mask));
+    fill(
+      why,
+      element("b", {}, `Slot ${hex(mask)}: `),
+      variant ? `${variant.file}, ${variant.method}.` : "the source.",
+      loss && ` Its own format lost: ${loss}.`,
+    );
     select(variant);
   };
   const cell = (/** @type {number} */ mask) => {
     if (!slotOf(mask)) return element("span", { class: "muted" }, "not made yet");
     const variant = variantOf(mask);
     const score = typeof variant?.score === "number" ? `score ${variant.score.toFixed(1)}` : "lossless";
-    const detail = variant ? `${score} · ${variant.attempts} ${variant.attempts === 1 ? "encode" : "encodes"}` : "untouched";
+    const detail = variant
+      ? `${score} · ${variant.attempts} ${variant.attempts === 1 ? "try" : "tries"}`
+      : "untouched";
     return element(
       "button",
-      { class: lossOf(mask) ? "slot lost" : "slot", value: mask, title: lossOf(mask), onclick: () => choose(mask) },
-      element("span", {}, element("b", {}, size(variant?.bytes ?? manifest.source.bytes)), ` ${variant ? formatName(variant.format) : "source"}`),
+      {
+        class: lossOf(mask) ? "slot lost" : "slot",
+        value: mask,
+        title: lossOf(mask),
+        onclick: () => choose(mask),
+      },
+      element(
+        "span",
+        {},
+        element("b", {}, size(variant?.bytes ?? manifest.source.bytes)),
+        ` ${variant ? formatName(variant.format) : "source"}`,
+      ),
       element("small", {}, detail),
     );
   };
   const row = (/** @type {string} */ name, /** @type {string} */ detail, /** @type {number[]} */ masks) =>
-    element("tr", {}, element("th", { scope: "row" }, name, element("small", {}, detail)), ...masks.map((mask) => element("td", {}, cell(mask))));
+    element(
+      "tr",
+      {},
+      element("th", { scope: "row" }, name, element("small", {}, detail)),
+      ...masks.map((mask) => element("td", {}, cell(mask))),
+    );
   const rows = [0, 1].flatMap((saveData) =>
     [0, 1, 2, 3, 4, 5].map((position) => {
       const base = ((position >> 1) << 2) | ((position & 1) << 4) | (saveData << 5);
@@ -46,38 +69,104 @@ function results(key, manifest) {
     }),
   );
   const svg = slotOf(SVG_GZIP) && row("SVG", "gzip, brotli", [SVG_GZIP, 0x8b].filter(slotOf));
-  const head = element("tr", {}, ...["Visitor", "Any browser", "Takes WebP", "Takes AVIF"].map((name) => element("th", { scope: "col" }, name)));
+  const head = element(
+    "tr",
+    {},
+    ...["Visitor", "Any browser", "Takes WebP", "Takes AVIF"].map((name) =>
+      element("th", { scope: "col" }, name),
+    ),
+  );
   const slots = element("table", {}, element("thead", {}, head), element("tbody", {}, ...rows, svg));
   choose(slotOf(DESKTOP_AVIF) ? DESKTOP_AVIF : manifest.slots[0].mask);
 
   const markup = element("pre", { tabindex: 0 });
-  if (manifest.widths) get("api/srcset", { key }).then(({ html }) => html, (error) => error.message).then((text) => fill(markup, text));
-  const legend = element("p", { class: "muted" }, "Choose a slot to compare it. A dashed one lost to a smaller file.");
+  if (manifest.widths)
+    get("api/srcset", { key })
+      .then(
+        ({ html }) => html,
+        (error) => error.message,
+      )
+      .then((text) => fill(markup, text));
+  const legend = element(
+    "p",
+    { class: "muted" },
+    "Choose a slot to compare it. A dashed one lost to a smaller file.",
+  );
   return [
-    element("div", { class: "columns sticky" }, element("div", { class: "stack" }, manifest.source.width > 0 && view, why), element("section", { class: "card stack" }, element("h2", { class: "label" }, "Slots"), legend, slots)),
-    element("section", { class: "card stack", hidden: !manifest.widths }, element("h2", { class: "label" }, "Markup"), markup),
+    element(
+      "div",
+      { class: "columns sticky" },
+      element("div", { class: "stack" }, manifest.source.width > 0 && view, why),
+      element("section", { class: "card stack" }, element("h2", { class: "label" }, "Slots"), legend, slots),
+    ),
+    element(
+      "section",
+      { class: "card stack", hidden: !manifest.widths },
+      element("h2", { class: "label" }, "Markup"),
+      markup,
+    ),
   ];
 }
 
 /** @type {(visit: import("./api.js").Visit) => Promise<HTMLElement>} */
 export async function image({ query, signal }) {
   const key = query.get("key") ?? "";
-  const [facts, body, status] = [element("p", { class: "muted" }), element("div", { class: "stack" }), element("span", { class: "muted", role: "status" })];
+  const [facts, body, status] = [
+    element("p", { class: "muted" }),
+    element("div", { class: "stack" }),
+    element("span", { class: "muted", role: "status" }),
+  ];
   let route = "api/optimize";
-  const onclick = () => post(route, { key }).then(() => "Queued", (error) => error.message).then((text) => fill(status, text));
+  const onclick = () =>
+    post(route, { key })
+      .then(
+        () => "Queued",
+        (error) => error.message,
+      )
+      .then((text) => fill(status, text));
   const action = element("button", { onclick });
 
-  await watch(signal, () => get("api/image", { key }), (/** @type {{ bytes: number, manifest: Manifest | null }} */ { bytes, manifest }) => {
-    const source = manifest?.source;
-    const known = [source?.format && formatName(source.format), source?.width && `${source.width}×${source.height}`, size(bytes), source?.content];
-    fill(facts, badge(manifest?.state ?? "waiting"), ` ${known.filter(Boolean).join(" · ")}`);
-    route = manifest ? "api/purge" : "api/optimize";
-    fill(action, manifest ? "Make again" : "Optimise now");
-    fill(status);
-    if (manifest?.reason) fill(body, notice(`Refused: ${manifest.reason}.`));
-    else if (manifest?.slots.length) fill(body, ...results(key, manifest));
-    else fill(body, element("p", { class: "card" }, manifest ? "It is being encoded. Visitors get the source meanwhile." : "Its first request will queue it."));
-  });
-  const actions = element("div", { class: "row" }, status, element("a", { class: "button", href: link("simulator", { key }) }, "Simulate a visitor"), action);
-  return element("div", { class: "stack" }, element("div", { class: "row title" }, element("div", {}, element("h1", {}, key), facts), actions), body);
+  await watch(
+    signal,
+    () => get("api/image", { key }),
+    (/** @type {{ bytes: number, manifest: Manifest | null }} */ { bytes, manifest }) => {
+      const source = manifest?.source;
+      const known = [
+        source?.format && formatName(source.format),
+        source?.width && `${source.width}×${source.height}`,
+        size(bytes),
+        source?.content,
+      ];
+      fill(facts, badge(manifest?.state ?? "waiting"), ` ${known.filter(Boolean).join(" · ")}`);
+      route = manifest ? "api/purge" : "api/optimize";
+      fill(action, manifest ? "Make again" : "Optimise now");
+      fill(status);
+      if (manifest?.reason) fill(body, notice(`Refused: ${manifest.reason}.`));
+      else if (manifest?.slots.length) fill(body, ...results(key, manifest));
+      else
+        fill(
+          body,
+          element(
+            "p",
+            { class: "card" },
+            manifest
+              ? "It is being encoded. Visitors get the source meanwhile."
+              : "Its first request will queue it.",
+          ),
+        );
+    },
+  );
+  const actions = element(
+    "div",
+    { class: "row" },
+    status,
+    element("a", { class: "button", href: link("simulator", { key }) }, "Simulate a visitor"),
+    action,
+  );
+  return element(
+    "div",
+    { class: "stack" },
+    element("div", { class: "row title" }, element("div", {}, element("h1", {}, key), facts), actions),
+    body,
+  );
 }

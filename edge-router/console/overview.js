@@ -6,47 +6,101 @@ import { tiles } from "./gallery.js";
 
 /** @type {(label: string, value: string, detail: string) => HTMLElement} */
 const figure = (label, value, detail) =>
-  element("section", { class: "card" }, element("h2", { class: "label" }, label), element("p", { class: "figure" }, value), element("p", { class: "muted" }, detail));
+  element(
+    "section",
+    { class: "card" },
+    element("h2", { class: "label" }, label),
+    element("p", { class: "figure" }, value),
+    element("p", { class: "muted" }, detail),
+  );
 
 /** @type {(label: string, bytes: number, whole: number) => HTMLElement} */
 const bar = (label, bytes, whole) =>
-  element("div", { class: "bar" }, element("span", {}, label), element("progress", { value: bytes, max: whole || 1, "aria-label": label }), element("b", {}, size(bytes)));
+  element(
+    "div",
+    { class: "bar" },
+    element("span", {}, label),
+    element("progress", { value: bytes, max: whole || 1, "aria-label": label }),
+    element("b", {}, size(bytes)),
+  );
 
-const MEANINGS = { ready: "optimised", pending: "being encoded", waiting: "not asked for yet", refused: "served as they are" };
+const MEANINGS = {
+  ready: "optimised",
+  pending: "being encoded",
+  waiting: "not asked for yet",
+  refused: "served as they are",
+};
 
 /** @type {(visit: import("./api.js").Visit) => Promise<HTMLElement>} */
 export async function overview({ signal }) {
   const [origin, notices] = [element("p", { class: "muted" }), element("div", { class: "stack" })];
-  const [figures, weights, states] = [element("div", { class: "figures" }), element("div", { class: "stack" }), element("div", { class: "states" })];
-  const onclick = () => post("api/optimize", { prefix: "" }).then(({ queued }) => `Queued ${queued}`, (error) => error.message).then((text) => fill(optimise, text));
+  const [figures, weights, states] = [
+    element("div", { class: "figures" }),
+    element("div", { class: "stack" }),
+    element("div", { class: "states" }),
+  ];
+  const onclick = () =>
+    post("api/optimize", { prefix: "" })
+      .then(
+        ({ queued }) => `Queued ${queued}`,
+        (error) => error.message,
+      )
+      .then((text) => fill(optimise, text));
   const optimise = element("button", { onclick }, "Optimise all now");
   const sample = element("div", { class: "tiles" });
 
   const drawImages = (/** @type {any} */ { origin: name, error, truncated, bytes, states: counts }) => {
     fill(origin, name);
-    fill(notices, error && notice(`The store cannot be read: ${error}`), truncated && notice("Only the first 100,000 images are counted."));
-    const bars = [bar("Originals", bytes.source, bytes.source), bar("On a desktop", bytes.desktop, bytes.source), bar("On a phone", bytes.phone, bytes.source)];
+    fill(
+      notices,
+      error && notice(`The store cannot be read: ${error}`),
+      truncated && notice("Only the first 100,000 images are counted."),
+    );
+    const bars = [
+      bar("Originals", bytes.source, bytes.source),
+      bar("On a desktop", bytes.desktop, bytes.source),
+      bar("On a phone", bytes.phone, bytes.source),
+    ];
     const summary = `${saving(bytes.source, bytes.desktop)} on a desktop, ${saving(bytes.source, bytes.phone)} on a phone`;
-    fill(weights, element("p", { class: "lead" }, bytes.source ? summary : "Nothing is optimised yet"), ...bars);
+    fill(
+      weights,
+      element("p", { class: "lead" }, bytes.source ? summary : "Nothing is optimised yet"),
+      ...bars,
+    );
     const row = (/** @type {string[]} */ [state, meaning]) =>
-      element("a", { href: link("images", { state }) }, badge(state), element("span", { class: "muted" }, meaning), element("b", {}, counts[state].toLocaleString()));
+      element(
+        "a",
+        { href: link("images", { state }) },
+        badge(state),
+        element("span", { class: "muted" }, meaning),
+        element("b", {}, counts[state].toLocaleString()),
+      );
     fill(states, ...Object.entries(MEANINGS).map(row));
     optimise.hidden = counts.waiting === 0;
   };
   const drawTraffic = (/** @type {any} */ stats) => {
     const answers = stats.cache_hits + stats.cache_misses;
-    const share = (/** @type {number} */ part, /** @type {number} */ whole) => (whole ? `${((100 * part) / whole).toFixed(1)}%` : "–");
+    const share = (/** @type {number} */ part, /** @type {number} */ whole) =>
+      whole ? `${((100 * part) / whole).toFixed(1)}%` : "–";
     fill(
       figures,
       figure("Bytes saved", size(stats.saved_bytes), `${size(stats.sent_bytes)} sent since the start`),
       figure("Hit rate", share(stats.cache_hits, answers), `of ${answers.toLocaleString()} image answers`),
-      figure("Final answers", share(stats.answers.final, answers), `${stats.answers.interim.toLocaleString()} were stand-ins`),
+      figure(
+        "Final answers",
+        share(stats.answers.final, answers),
+        `${stats.answers.interim.toLocaleString()} were stand-ins`,
+      ),
       figure("Cache use", size(stats.cache_disk_bytes), `of ${size(stats.cache_budget_bytes)}`),
     );
   };
   await watch(signal, () => get("api/overview"), drawImages);
   await watch(signal, () => get("stats"), drawTraffic);
-  await watch(signal, () => get("api/images", { state: "ready", limit: "4" }), ({ images }) => fill(sample, ...tiles(images)));
+  await watch(
+    signal,
+    () => get("api/images", { state: "ready", limit: "4" }),
+    ({ images }) => fill(sample, ...tiles(images)),
+  );
 
   return element(
     "div",
@@ -56,8 +110,19 @@ export async function overview({ signal }) {
     element(
       "div",
       { class: "columns" },
-      element("section", { class: "card stack" }, element("h2", { class: "label" }, "What the optimised images weigh"), weights),
-      element("section", { class: "card stack" }, element("h2", { class: "label" }, "Images"), states, optimise),
+      element(
+        "section",
+        { class: "card stack" },
+        element("h2", { class: "label" }, "What the optimised images weigh"),
+        weights,
+      ),
+      element(
+        "section",
+        { class: "card stack" },
+        element("h2", { class: "label" }, "Images"),
+        states,
+        optimise,
+      ),
     ),
     figures,
     sample,

@@ -1,22 +1,21 @@
 //! One connection: HTTP/1.1 or cleartext HTTP/2, with limits on what a client may hold.
 
-use std::io::{self, IoSlice};
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use cache_sync::Extent;
 use http::{Request, Response, Version};
 use hyper::body::Incoming;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto::Builder;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
+
+use crate::socket::{Activity, Watched};
 
 /// The request line and all headers; more gets 431.
 pub const MAX_HEAD_BYTES: usize = 32 * 1024;
@@ -29,17 +28,6 @@ const CHECKS_PER_TIMEOUT: u32 = 4;
 pub struct Timeouts {
     pub header: Duration,
     pub idle: Duration,
-}
-
-/// Watched by a slow timer, which costs a request far less than a timer of its own would.
-#[derive(Default)]
-struct Activity {
-    progress: AtomicU64,
-    /// Requests that have no response head yet.
-    waiting: AtomicU64,
-    /// Bytes have come since the last request began.
-    has_partial_head: AtomicBool,
-    is_h2: AtomicBool,
 }
 
 struct Waiting(Arc<Activity>);
@@ -75,7 +63,10 @@ pub async fn serve<F, B>(
         let waiting = Waiting::begin(&activity, request.version());
         let response = handle(request);
         async move {
-            let response = response.await;
+            let mut response = response.await;
+            if let Some(extent) = response.extensions_mut().remove::<Extent>() {
+                *waiting.0.extent.lock() = Some(extent);
+            }
             drop(waiting);
             Ok::<_, std::convert::Infallible>(response)
         }
@@ -113,66 +104,5 @@ async fn stall(activity: &Activity, timeouts: Timeouts) {
         let is_in_head = activity.has_partial_head.load(Relaxed) && !activity.is_h2.load(Relaxed);
         in_head = if is_in_head && !is_busy && progress == last { in_head + tick } else { Duration::ZERO };
         last = progress;
-    }
-}
-
-struct Watched {
-    stream: TcpStream,
-    activity: Arc<Activity>,
-}
-
-impl Watched {
-    fn wrote(&self, written: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
-        written.map_ok(|count| {
-            self.activity.progress.fetch_add(count as u64, Relaxed);
-            count
-        })
-    }
-}
-
-impl AsyncRead for Watched {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        let before = buffer.filled().len();
-        ready!(Pin::new(&mut self.stream).poll_read(context, buffer))?;
-        if buffer.filled().len() > before {
-            self.activity.has_partial_head.store(true, Relaxed);
-        }
-        Poll::Ready(Ok(()))
-    }
-}
-
-impl AsyncWrite for Watched {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        let written = Pin::new(&mut self.stream).poll_write(context, bytes);
-        self.wrote(written)
-    }
-
-    fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        slices: &[IoSlice<'_>],
-    ) -> Poll<io::Result<usize>> {
-        let written = Pin::new(&mut self.stream).poll_write_vectored(context, slices);
-        self.wrote(written)
-    }
-
-    fn is_write_vectored(&self) -> bool {
-        true
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(context)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(context)
     }
 }

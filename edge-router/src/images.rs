@@ -8,7 +8,7 @@ use cache_sync::{Answer, Body, CacheSync, Miss};
 use fanlight_model::{Client, Headers, KeyError, SourceKey};
 use futures::TryStreamExt;
 use http::request::Parts;
-use http::{Method, Response, StatusCode};
+use http::{Method, Response, StatusCode, Version};
 use http_body::Frame;
 use http_body_util::{BodyExt, Either, Full, StreamBody};
 
@@ -16,6 +16,9 @@ use crate::connection::MAX_HEAD_BYTES;
 use crate::metrics::Metrics;
 use crate::reply::{self, Replies, ReplyBody};
 use crate::selection::{Selection, select};
+
+/// Under this, one `writev` of the headers and the body beats the two system calls of `sendfile`.
+const MIN_SENDFILE_BYTES: u64 = 16 * 1024;
 
 pub struct Images {
     pub sync: Arc<CacheSync>,
@@ -131,7 +134,14 @@ impl Images {
         };
         self.metrics.image(&answer, sent);
         let headers = std::mem::take(&mut request.headers);
-        Ok(Some(self.replies.image(headers, &answer, etag, &selection, client.width.is_some(), body)))
+        let mut response =
+            self.replies.image(headers, &answer, etag, &selection, client.width.is_some(), body);
+        if let Some(extent) =
+            answer.extent.filter(|_| sent >= MIN_SENDFILE_BYTES && request.version < Version::HTTP_2)
+        {
+            response.extensions_mut().insert(extent);
+        }
+        Ok(Some(response))
     }
 }
 

@@ -9,6 +9,7 @@ mod metrics;
 mod reply;
 mod selection;
 mod server;
+mod socket;
 
 pub use explain::explain;
 pub use server::{Edge, StartError, Wiring};

@@ -18,8 +18,10 @@ use crate::{Failure, Task, Transcoder};
 const SEARCH_SHARE: f64 = 0.6;
 
 /// The codecs and the scorer free and allocate planes all the time. By default glibc hands each one back
-/// to the kernel, and faulting them in again takes an eighth of a job's CPU time.
-const MALLOC_TUNING: &str = "glibc.malloc.mmap_threshold=33554432:glibc.malloc.trim_threshold=268435456:glibc.malloc.top_pad=67108864";
+/// to the kernel, and faulting them in again takes an eighth of a job's CPU time. With one arena, what
+/// one thread frees serves the others, which keeps the peak down.
+const MALLOC_TUNING: &str =
+    "glibc.malloc.mmap_threshold=16777216:glibc.malloc.trim_threshold=134217728:glibc.malloc.arena_max=1";
 
 pub struct Isolated {
     program: PathBuf,

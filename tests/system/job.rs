@@ -126,13 +126,12 @@ async fn an_overwrite_a_new_recipe_and_a_delete_each_remove_the_old_variants() {
 async fn slots_that_exist_are_never_made_again() {
     let mut bench = Bench::new(&pictures::small_jpeg(1));
     bench.fan_out = FanOut::NONE;
-    let avif = Mask::from_bits(0x0a).unwrap();
-    bench.run(Job::for_slot(key(), avif)).await;
+    bench.run(Job::for_slot(key(), Mask::DEFAULT)).await;
     let first = bench.site.manifest("a.jpg").unwrap().matrix;
     assert_eq!((first.filled().len(), first.variants.len()), (1, 1));
     bench.warm_up().await;
     let all = bench.site.manifest("a.jpg").unwrap().matrix;
-    assert_eq!((all.filled().len(), all.variant(avif)), (36, first.variant(avif)));
+    assert_eq!((all.filled().len(), all.variant(Mask::DEFAULT)), (36, first.variant(Mask::DEFAULT)));
 }
 
 #[tokio::test]

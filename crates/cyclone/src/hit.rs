@@ -1,6 +1,7 @@
 //! A found alternate, and the only way to its bytes.
 
 use std::fmt;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -69,6 +70,11 @@ impl Hit {
         if self.verified() { Bytes::from_owner(VerifiedBody(self.record)) } else { Bytes::new() }
     }
 
+    /// Where the body lies on disk, for `sendfile`.
+    pub fn extent(&self) -> Extent {
+        Extent(self.record.clone())
+    }
+
     fn verified(&self) -> bool {
         self.is_warm() || self.warm()
     }
@@ -77,6 +83,29 @@ impl Hit {
 impl fmt::Debug for Hit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Hit").field("tag", &self.tag()).field("warm", &self.is_warm()).finish_non_exhaustive()
+    }
+}
+
+/// The place of one body in its segment. It keeps the segment alive.
+#[derive(Clone)]
+pub struct Extent(Arc<Record>);
+
+impl Extent {
+    /// The file and the offset that hold `part`, if it is a piece of the body that this hit gave.
+    pub fn locate(&self, part: &[u8]) -> Option<(BorrowedFd<'_>, u64)> {
+        let (meta, body) = split(&self.0);
+        let within = part
+            .as_ptr()
+            .addr()
+            .checked_sub(body.as_ptr().addr())
+            .filter(|at| at + part.len() <= body.len())?;
+        Some((self.0.segment.file.as_fd(), self.0.payload_offset() + (meta.len() + within) as u64))
+    }
+}
+
+impl fmt::Debug for Extent {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Extent").field("segment", &self.0.segment.id).finish_non_exhaustive()
     }
 }
 

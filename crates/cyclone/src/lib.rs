@@ -31,7 +31,7 @@ mod stats;
 
 pub use cache::Cyclone;
 pub use error::Error;
-pub use hit::Hit;
+pub use hit::{Extent, Hit};
 pub use stats::Stats;
 
 /// Names a set of alternates. It should already be a uniform hash.

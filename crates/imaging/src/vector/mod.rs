@@ -19,7 +19,7 @@ use crate::score::Reference;
 use crate::work::Tally;
 
 /// How far a curve may stray from the outline, in source pixels. The first that passes is the smallest.
-const TOLERANCES: [f64; 3] = [0.3, 0.15, 0.07];
+const TOLERANCES: [f64; 4] = [0.6, 0.3, 0.15, 0.07];
 
 fn parse(svg: &[u8]) -> Result<Tree, Failure> {
     // By default usvg would read any local file that the document names.

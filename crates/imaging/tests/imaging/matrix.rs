@@ -11,10 +11,12 @@ use crate::pictures;
 
 #[test]
 fn a_photo_fills_36_slots_from_one_decode_and_one_resize_per_width() {
-    let (source, recipe) = (pictures::jpeg(192, 128), small_recipe());
+    // At least 256 pixels a side, since below that the score is not all that a search must satisfy.
+    let (source, mut recipe) = (pictures::jpeg(560, 560), small_recipe());
+    recipe.widths = [256, 272, 0];
     let output = run(&source, &recipe, |_| ());
     assert_eq!(output.matrix.filled(), SlotSet::all());
-    assert_eq!(output.matrix.widths, Some([40, 80, 64, 128, 192, 192]));
+    assert_eq!(output.matrix.widths, Some([256, 512, 272, 544, 560, 560]));
     let work = output.work;
     assert_eq!((work.decodes, work.resizes, work.encodes - work.reencodes), (1, 4, 30));
     assert_sound(&output, &source, &recipe);
@@ -22,8 +24,8 @@ fn a_photo_fills_36_slots_from_one_decode_and_one_resize_per_width() {
     for variant in &output.matrix.variants {
         assert!(recipe.band(variant.target == 55).contains(variant.score.unwrap()), "{variant:?}");
     }
-    assert_eq!(output.matrix.variant(mask(0x08)).unwrap().file, "192-70.jpg");
-    assert_eq!(output.matrix.variant(mask(0x0a)).unwrap().file, "192-70.avif");
+    assert_eq!(output.matrix.variant(mask(0x08)).unwrap().file, "560-70.jpg");
+    assert_eq!(output.matrix.variant(mask(0x0a)).unwrap().file, "560-70.avif");
 }
 
 #[test]

@@ -65,7 +65,11 @@ function handler(event) {
   const digits = lines(request.querystring["w"])[0] || "";
   const width = /^[0-9]+$/.test(digits) ? Math.min(Number(digits), 4294967295) : 0;
 
-  headers["accept"] = { value: FORMATS.filter((format) => accepted.includes(format)).concat("*/*").join(",") };
+  headers["accept"] = {
+    value: FORMATS.filter((format) => accepted.includes(format))
+      .concat("*/*")
+      .join(",")
+  };
   headers["save-data"] = { value: named(headers["save-data"]).includes("on") ? "on" : "off" };
   // A width in the URL makes the device irrelevant.
   headers["sec-ch-viewport-width"] = { value: width ? DESKTOP : size };
