@@ -8,6 +8,7 @@ use std::process::Command;
 
 use anyhow::{Context, ensure};
 use clap::Parser;
+use fanlight_model::layout;
 use fanlight_tests::client::Connection;
 use fanlight_tests::eventually;
 use fanlight_tests::process::{Running, Server};
@@ -51,20 +52,24 @@ end
 #[derive(Parser)]
 struct Cli {
     /// The length of each run
-    #[arg(long, default_value = "3")]
+    #[arg(long, default_value = "1")]
     seconds: u32,
     /// Runs for each server, taken in turns. The median counts
-    #[arg(long, default_value = "3")]
+    #[arg(long, default_value = "9")]
     rounds: usize,
 }
 
 fn main() -> anyhow::Result<()> {
     let cli = Cli::parse();
-    println!("| | Fanlight, hits a second | nginx | Ratio |\n|---|---|---|---|");
+    println!(
+        "| | Fanlight, hits a second | nginx | Ratio | Fanlight, CPU µs a hit | nginx |\n|---|---|---|---|---|---|"
+    );
     for (name, count, sizes) in CASES {
         let site = Site::with(&[]);
         let (root, key) = (site.root.path(), |index| format!("{index}.avif"));
         (1..=count).for_each(|index| drop(site.seed(&key(index), sizes[index % sizes.len()])));
+        // As if the images had been made over a day ago, and not all in the last minute.
+        fs::remove_dir_all(site.data().join("variants").join(layout::CHANGES))?;
         let serve = site.serve_command(&["--cache-size-bytes", "1GB"]);
         let fanlight = Server::start(on_core(0).arg(serve.get_program()).args(serve.get_args()));
         // Asking for each body warms the cache, and gives nginx the very same bytes.
@@ -80,19 +85,33 @@ fn main() -> anyhow::Result<()> {
         fs::write(root.join("zipf.lua"), ZIPF)?;
         let mut rates = [Vec::new(), Vec::new()];
         for _ in 0..cli.rounds {
-            for (rates, address) in rates.iter_mut().zip([fanlight.address, nginx_address]) {
-                rates.push(load(address, cli.seconds, count, root)?);
+            for (rates, (address, process)) in
+                rates.iter_mut().zip([(fanlight.address, fanlight.process.id()), (nginx_address, nginx.id())])
+            {
+                let before = cpu_micros(process)?;
+                let rate = load(address, cli.seconds, count, root)?;
+                rates.push((rate, (cpu_micros(process)? - before) / (rate * f64::from(cli.seconds))));
             }
         }
         nginx.stop();
         ensure!(fanlight.count("cache_misses") == count as u64, "some requests were not hits");
-        let [ours, theirs] = rates.map(|mut rates| {
-            rates.sort_by(f64::total_cmp);
+        let [(ours, our_cpu), (theirs, their_cpu)] = rates.map(|mut rates| {
+            rates.sort_by(|a, b| a.0.total_cmp(&b.0));
             rates[rates.len() / 2]
         });
-        println!("| {name} | {ours:.0} | {theirs:.0} | {:.2} |", ours / theirs);
+        println!(
+            "| {name} | {ours:.0} | {theirs:.0} | {:.2} | {our_cpu:.1} | {their_cpu:.1} |",
+            ours / theirs
+        );
     }
     Ok(())
+}
+
+/// A process's user and system time, which the kernel gives in hundredths of a second.
+fn cpu_micros(process: u32) -> anyhow::Result<f64> {
+    let stat = fs::read_to_string(format!("/proc/{process}/stat"))?;
+    let times = stat.rsplit_once(") ").context("the process has no status")?.1.split(' ').skip(11).take(2);
+    Ok(times.map(str::parse::<f64>).sum::<Result<f64, _>>()? * 10_000.0)
 }
 
 fn on_core(core: u8) -> Command {

@@ -3,12 +3,13 @@
 use fanlight_model::{Band, Family, Format};
 
 use crate::Request;
+use crate::candidate::{Candidate, Verdict};
 use crate::codec::{self, Encoded};
 use crate::failure::{Failure, contain};
 use crate::metadata::{self, Tags};
 use crate::pixels::{Pixels, Size, area};
 use crate::plan::{Cell, Order, Plan};
-use crate::production::{Candidate, Verdict, search_verdict};
+use crate::production::search_verdict;
 use crate::schedule::{self, Limits, Task};
 use crate::score::{Reference, is_scorable};
 use crate::search::Search;

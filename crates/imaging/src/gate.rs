@@ -6,9 +6,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use fanlight_model::{Family, Loss, Mask, Matrix, Recipe, Slot, Variant};
 
 use crate::Request;
+use crate::candidate::{Candidate, Verdict};
 use crate::pixels::{Size, area};
 use crate::plan::{Cell, Plan};
-use crate::production::{Candidate, Verdict};
 
 /// The answer for a cell.
 #[derive(Clone, Debug, PartialEq)]

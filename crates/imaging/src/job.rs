@@ -2,13 +2,13 @@
 
 use fanlight_model::{Encoding, Family, Format, Mask, Picture, Refusal};
 
+use crate::candidate::{Candidate, Verdict};
 use crate::codec::{Brief, Encoded};
 use crate::content::Content;
 use crate::gate::{self, Fallback};
 use crate::metadata::Tags;
 use crate::pixels::{Pixels, Size};
 use crate::plan::{Cell, Plan};
-use crate::production::{Candidate, Verdict};
 use crate::resize::Renditions;
 use crate::source::{Animation, Still};
 use crate::vector::Inks;

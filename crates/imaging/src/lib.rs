@@ -4,11 +4,15 @@
 //! that meets the target score, and keeps what is smaller than the visitor's alternative. It does no I/O.
 
 mod animation;
+mod candidate;
+mod chain;
 mod codec;
 mod content;
 mod failure;
 mod features;
 mod gate;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod glibc;
 mod job;
 #[doc(hidden)]
 pub mod lab;

@@ -1,16 +1,18 @@
-//! Turns orders into candidates, in chains in which each search corrects the guess of the next.
+//! Turns orders into candidates.
 
 use std::collections::BTreeMap;
 
-use fanlight_model::{Digest, Encoding, Family, Format, Variant};
+use fanlight_model::Format;
 
 use crate::Request;
+use crate::candidate::{Candidate, Verdict};
+use crate::chain::{NOT_TRIED, Outcome, is_clearly_losing, is_searched, teachers};
 use crate::codec::{Codec, Encoded, Lossless, Lossy};
 use crate::failure::{Failure, contain};
 use crate::features::Features;
 use crate::metadata::{self, Tags};
 use crate::pixels::{Size, area};
-use crate::plan::{Cell, LOSSLESS_TARGET, Order, Plan};
+use crate::plan::{Cell, Order, Plan};
 use crate::predict::{self, Sample};
 use crate::resize::Renditions;
 use crate::schedule::{self, Limits, Task};
@@ -19,65 +21,6 @@ use crate::search::{Attempt, Findings, Search};
 use crate::work::Tally;
 
 const SCORING_NANOSECONDS_PER_PIXEL: u64 = 120;
-/// A point of score costs about this share of a file's size.
-const BYTES_PER_POINT: f64 = 0.035;
-const CLEAR_LOSS: f64 = 1.12;
-/// A smaller image costs too little to be worth the risk of a wrong guess.
-const MIN_SKIPPED_PIXELS: u64 = 1_000_000;
-const NOT_TRIED: &str = "WebP was not tried, because it was clearly larger than JPEG at a narrower width";
-
-/// A verified file that has yet to pass the size gates.
-pub(crate) struct Candidate {
-    pub variant: Variant,
-    pub bytes: Vec<u8>,
-}
-
-/// A cell's candidate, or why it has none.
-pub(crate) type Verdict = Result<Candidate, String>;
-
-impl Candidate {
-    pub fn new(
-        format: Format,
-        (width, height): Size,
-        target: u8,
-        file: Encoded,
-        score: Option<f64>,
-        attempts: u32,
-    ) -> Candidate {
-        let variant = Variant {
-            file: format!("{width}-{target}.{}", format.extension()),
-            format,
-            width,
-            height,
-            bytes: file.bytes.len() as u64,
-            target,
-            score,
-            attempts,
-            hash: Digest::of(&file.bytes),
-            encoding: Encoding::Identity,
-            method: file.method,
-            build: String::new(),
-        };
-        Candidate { variant, bytes: file.bytes }
-    }
-
-    pub fn lossless(format: Format, size: Size, file: Encoded) -> Candidate {
-        Candidate::new(format, size, LOSSLESS_TARGET, file, None, 1)
-    }
-
-    /// The smallest that passed, or else the first reason.
-    pub fn smallest(verdicts: impl Iterator<Item = Verdict>) -> Verdict {
-        let size = |verdict: &Verdict| verdict.as_ref().map_or(usize::MAX, |candidate| candidate.bytes.len());
-        verdicts.min_by_key(size).unwrap_or_else(|| Err("it is too small to score".into()))
-    }
-}
-
-struct Outcome {
-    cell: Cell,
-    verdict: Verdict,
-    /// What this search and those before it in its chain learned.
-    samples: Vec<Sample>,
-}
 
 /// Cells that the deadline cut off are left out.
 pub(crate) fn run(
@@ -120,10 +63,6 @@ fn run_orders(
     orders.iter().zip(outcomes).filter_map(|(order, outcome)| Some((order.cell, outcome?.verdict))).collect()
 }
 
-fn is_searched(order: &Order) -> bool {
-    matches!(order.codecs.as_deref(), Ok([Codec::Lossy(_), ..]))
-}
-
 fn task(orders: &[Order], index: usize, reference: &Reference) -> Task {
     let pixels = area(orders[index].cell.size);
     let traits = || orders[index].codecs.iter().flatten().map(Codec::traits);
@@ -137,52 +76,6 @@ fn task(orders: &[Order], index: usize, reference: &Reference) -> Task {
         // The encoder's memory is freed before scoring begins.
         bytes: bytes.max(reference.working_bytes()),
         cost: cost + pixels * SCORING_NANOSECONDS_PER_PIXEL,
-    }
-}
-
-/// The searches that this one learns from: its target at the previous width, and the other target here.
-fn teachers(orders: &[Order], index: usize) -> Vec<usize> {
-    let cell = orders[index].cell;
-    let latest = |fits: &dyn Fn(Cell) -> bool| {
-        orders[..index]
-            .iter()
-            .rposition(|order| is_searched(order) && order.cell.family == cell.family && fits(order.cell))
-    };
-    let narrower = latest(&|other| other.target == cell.target);
-    let twin = latest(&|other| other.size == cell.size);
-    // The two widest AVIFs are a third of a job or more. In sequence they would leave threads idle.
-    let is_widest = orders.iter().all(|order| order.cell.size <= cell.size);
-    let goes_alongside = cell.family == Family::Avif && is_widest && narrower.is_some();
-    // A photo's WebP also looks at the JPEG of the previous width, to see whether it is worth going on.
-    let is_plain =
-        |order: &Order| is_searched(order) && order.codecs.as_ref().is_ok_and(|codecs| codecs.len() == 1);
-    let rival = narrower
-        .filter(|_| cell.family == Family::Webp && area(cell.size) >= MIN_SKIPPED_PIXELS)
-        .and_then(|narrower| {
-            let jpeg = Cell { family: Family::Original, ..orders[narrower].cell };
-            orders[..index].iter().position(|order| order.cell == jpeg && is_plain(order))
-        });
-    narrower.into_iter().chain(twin.filter(|_| !goes_alongside)).chain(rival).collect()
-}
-
-/// WebP's standing against JPEG seldom improves with width, so a clear loss at one width settles the next.
-fn is_clearly_losing(cell: Cell, earlier: &[&Outcome]) -> bool {
-    let narrower = |family| {
-        earlier
-            .iter()
-            .find(|outcome| outcome.cell.family == family && outcome.cell.size != cell.size)
-            .map(|outcome| &outcome.verdict)
-    };
-    let bytes_at_target = |Candidate { variant, .. }: &Candidate| {
-        variant.bytes as f64
-            * (BYTES_PER_POINT * (f64::from(variant.target) - variant.score.unwrap_or(100.0))).exp()
-    };
-    match (cell.family, narrower(Family::Webp), narrower(Family::Original)) {
-        (Family::Webp, Some(Ok(webp)), Some(Ok(jpeg))) => {
-            bytes_at_target(webp) > CLEAR_LOSS * bytes_at_target(jpeg)
-        }
-        (Family::Webp, Some(Err(reason)), Some(Ok(_))) => reason == NOT_TRIED,
-        _ => false,
     }
 }
 
@@ -272,7 +165,7 @@ fn failed(format: Format, failure: &Failure) -> String {
 
 #[cfg(test)]
 mod tests {
-    use fanlight_model::Recipe;
+    use fanlight_model::{Family, Recipe};
 
     use super::*;
     use crate::codec::Traits;

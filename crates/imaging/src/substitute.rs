@@ -2,10 +2,10 @@
 
 use fanlight_model::{Format, Variant};
 
+use crate::candidate::Candidate;
 use crate::codec::{Encoded, libavif, repack};
 use crate::metadata::{self, Tags};
 use crate::pixels::Size;
-use crate::production::Candidate;
 
 const STRIPPED: &str = "stripped source";
 const REPACKED: &str = "repacked source";

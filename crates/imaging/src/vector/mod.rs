@@ -10,10 +10,10 @@ use resvg::tiny_skia::{Pixmap, Transform};
 use resvg::usvg::{ImageHrefResolver, Options, Resolvers, Tree};
 
 pub(crate) use self::flatten::Inks;
+use crate::candidate::Candidate;
 use crate::codec::Encoded;
 use crate::failure::{Failure, contain};
 use crate::pixels::{Pixels, Size};
-use crate::production::Candidate;
 use crate::resize::Renditions;
 use crate::score::Reference;
 use crate::work::Tally;
@@ -27,8 +27,7 @@ fn parse(svg: &[u8]) -> Result<Tree, Failure> {
         resolve_data: Box::new(|_, _, _, _| None),
         resolve_string: Box::new(|_, _, _| None),
     };
-    Tree::from_data(svg, &Options::default(), &Resolvers { image_href, ..Resolvers::default() })
-        .map_err(Failure::new)
+    Tree::from_data(svg, &Options::default(), &Resolvers { image_href }).map_err(Failure::new)
 }
 
 pub(crate) fn size_of(svg: &[u8]) -> Option<Size> {

@@ -1,0 +1,74 @@
+//! What each search learns from the ones before it.
+
+use fanlight_model::Family;
+
+use crate::candidate::{Candidate, Verdict};
+use crate::codec::Codec;
+use crate::pixels::area;
+use crate::plan::{Cell, Order};
+use crate::predict::Sample;
+
+/// A point of score costs about this share of a file's size.
+const BYTES_PER_POINT: f64 = 0.035;
+const CLEAR_LOSS: f64 = 1.12;
+/// A smaller image costs too little to be worth the risk of a wrong guess.
+const MIN_SKIPPED_PIXELS: u64 = 1_000_000;
+pub(crate) const NOT_TRIED: &str =
+    "WebP was not tried, because it was clearly larger than JPEG at a narrower width";
+
+pub(crate) struct Outcome {
+    pub cell: Cell,
+    pub verdict: Verdict,
+    /// What this search and those before it in its chain learned.
+    pub samples: Vec<Sample>,
+}
+
+pub(crate) fn is_searched(order: &Order) -> bool {
+    matches!(order.codecs.as_deref(), Ok([Codec::Lossy(_), ..]))
+}
+
+/// The searches that this one learns from: its target at the previous width, and the other target here.
+pub(crate) fn teachers(orders: &[Order], index: usize) -> Vec<usize> {
+    let cell = orders[index].cell;
+    let latest = |fits: &dyn Fn(Cell) -> bool| {
+        orders[..index]
+            .iter()
+            .rposition(|order| is_searched(order) && order.cell.family == cell.family && fits(order.cell))
+    };
+    let narrower = latest(&|other| other.target == cell.target);
+    let twin = latest(&|other| other.size == cell.size);
+    // The two widest AVIFs are a third of a job or more. In sequence they would leave threads idle.
+    let is_widest = orders.iter().all(|order| order.cell.size <= cell.size);
+    let goes_alongside = cell.family == Family::Avif && is_widest && narrower.is_some();
+    // A photo's WebP also looks at the JPEG of the previous width, to see whether it is worth going on.
+    let is_plain =
+        |order: &Order| is_searched(order) && order.codecs.as_ref().is_ok_and(|codecs| codecs.len() == 1);
+    let rival = narrower
+        .filter(|_| cell.family == Family::Webp && area(cell.size) >= MIN_SKIPPED_PIXELS)
+        .and_then(|narrower| {
+            let jpeg = Cell { family: Family::Original, ..orders[narrower].cell };
+            orders[..index].iter().position(|order| order.cell == jpeg && is_plain(order))
+        });
+    narrower.into_iter().chain(twin.filter(|_| !goes_alongside)).chain(rival).collect()
+}
+
+/// WebP's standing against JPEG seldom improves with width, so a clear loss at one width settles the next.
+pub(crate) fn is_clearly_losing(cell: Cell, earlier: &[&Outcome]) -> bool {
+    let narrower = |family| {
+        earlier
+            .iter()
+            .find(|outcome| outcome.cell.family == family && outcome.cell.size != cell.size)
+            .map(|outcome| &outcome.verdict)
+    };
+    let bytes_at_target = |Candidate { variant, .. }: &Candidate| {
+        variant.bytes as f64
+            * (BYTES_PER_POINT * (f64::from(variant.target) - variant.score.unwrap_or(100.0))).exp()
+    };
+    match (cell.family, narrower(Family::Webp), narrower(Family::Original)) {
+        (Family::Webp, Some(Ok(webp)), Some(Ok(jpeg))) => {
+            bytes_at_target(webp) > CLEAR_LOSS * bytes_at_target(jpeg)
+        }
+        (Family::Webp, Some(Err(reason)), Some(Ok(_))) => reason == NOT_TRIED,
+        _ => false,
+    }
+}
