@@ -17,8 +17,8 @@ use crate::metrics::Metrics;
 use crate::reply::{self, Replies, ReplyBody};
 use crate::selection::{Selection, select};
 
-/// Under this, one `writev` of the headers and the body beats the two system calls of `sendfile`.
-const MIN_SENDFILE_BYTES: u64 = 16 * 1024;
+/// Under this, one `writev` of the headers and the body is as quick as the two system calls of `sendfile`.
+const MIN_SENDFILE_BYTES: u64 = 64 * 1024;
 
 pub struct Images {
     pub sync: Arc<CacheSync>,

@@ -141,7 +141,7 @@ async fn cleartext_http_2_gives_the_same_answers() {
 #[test]
 fn bodies_sent_from_the_caches_file_are_right_in_part_and_when_pipelined() {
     let site = Site::with(&[]);
-    let lens = [3_000_000, 20_000, 100];
+    let lens = [3_000_000, 70_000, 100];
     let bodies = lens
         .map(|len| variant_bytes(Digest::of(&site.seed(&format!("{len}.jpg"), len)), Family::Original, len));
     let server = site.serve(&[]);

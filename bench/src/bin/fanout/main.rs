@@ -56,11 +56,13 @@ fn main() -> anyhow::Result<()> {
             photos.iter().map(|photo| runs::fanlight(&cli, photo, effort, 2)).collect::<Result<_, _>>()?,
         ));
     }
-    let alone: Vec<Run> = photos
-        .iter()
-        .take(cli.single_threaded)
-        .map(|photo| runs::fanlight(&cli, photo, &cli.efforts[0], 1))
-        .collect::<Result<_, _>>()?;
+    // Each pair runs back to back, since a shared machine's speed drifts.
+    let mut walls = [0.0; 2];
+    for photo in photos.iter().take(cli.single_threaded) {
+        for (threads, wall) in (1..).zip(&mut walls) {
+            *wall += runs::fanlight(&cli, photo, &cli.efforts[0], threads)?.usage.wall;
+        }
+    }
     // Only now, so that scoring disturbs no timing.
     sides.par_iter_mut().flat_map(|(_, runs)| runs).try_for_each(Run::score)?;
 
@@ -80,13 +82,8 @@ fn main() -> anyhow::Result<()> {
             all / count
         );
     }
-    if !alone.is_empty() {
-        let wall = |runs: &[Run]| runs.iter().take(alone.len()).map(|run| run.usage.wall).sum::<f64>();
-        println!(
-            "Wall time on 2 threads over 1, on {} photos: {:.3}",
-            alone.len(),
-            wall(&sides[cli.peer_efforts.len()].1) / wall(&alone)
-        );
+    if cli.single_threaded > 0 {
+        println!("Wall time on 2 threads over 1: {:.3}", walls[1] / walls[0]);
     }
     if let Some(path) = &cli.plot {
         std::fs::write(path, plot::svg(&sides[cli.peer_efforts.len()], &sides[0]))?;
