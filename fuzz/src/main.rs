@@ -47,7 +47,9 @@ fn range(input: &[u8]) {
     for (name, value) in
         ["range", "if-range", "if-none-match", "if-match"].into_iter().zip(lines.split(|byte| *byte == b'\n'))
     {
-        headers.extend(HeaderValue::from_bytes(value).ok().map(|value| (http::HeaderName::from_static(name), value)));
+        headers.extend(
+            HeaderValue::from_bytes(value).ok().map(|value| (http::HeaderName::from_static(name), value)),
+        );
     }
     if let Selection::Part(range) = selection::select(&headers, true, b"\"a\"", (*len).into()) {
         assert!(range.start < range.end && range.end <= (*len).into());
