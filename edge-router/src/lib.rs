@@ -1,15 +1,18 @@
 //! Serves each visitor the best variant of an image. This crate links no codec.
 #![forbid(unsafe_code)]
 
+mod activity;
 mod admin;
 mod connection;
 mod explain;
+mod http1;
+mod http2;
 mod images;
 mod metrics;
 mod reply;
+mod request;
 mod selection;
 mod server;
-mod socket;
 
 pub use explain::explain;
 pub use server::{Edge, StartError, Wiring};

@@ -1,21 +1,16 @@
-//! The status line and headers of every answer on the image listener.
+//! The status, headers and content of every answer on the image listener.
 
 use bytes::Bytes;
-use cache_sync::Answer;
+use cache_sync::{Answer, Extent};
 use fanlight_backend::Error;
-use fanlight_model::Format;
+use fanlight_model::{Digest, Format};
 use fanlight_settings::HttpSettings;
-use http::header::{self, HeaderName, HeaderValue, InvalidHeaderValue};
-use http::{HeaderMap, Response, StatusCode};
-use http_body_util::combinators::UnsyncBoxBody;
-use http_body_util::{Either, Full};
+use futures::stream::BoxStream;
+use http::StatusCode;
+use http::header::{HeaderValue, InvalidHeaderValue};
 
 use crate::selection::Selection;
 
-pub type ReplyBody = Either<Full<Bytes>, UnsyncBoxBody<Bytes, Error>>;
-
-const X_FANLIGHT: HeaderName = HeaderName::from_static("x-fanlight");
-const TIMING_ALLOW_ORIGIN: HeaderName = HeaderName::from_static("timing-allow-origin");
 /// Short, so that no CDN keeps a stand-in or a 404.
 const BRIEFLY: &str = "public, max-age=5";
 const VARY: &str = "Accept, Accept-Encoding, Save-Data, Sec-CH-Viewport-Width, Sec-CH-UA-Mobile, Sec-CH-DPR, DPR, User-Agent";
@@ -23,155 +18,171 @@ const VARY: &str = "Accept, Accept-Encoding, Save-Data, Sec-CH-Viewport-Width, S
 const VARY_WITH_WIDTH: &str = "Accept, Accept-Encoding, Save-Data";
 pub const SVG_POLICY: &str =
     "default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:; sandbox";
-pub const METHODS: &str = "GET, HEAD, OPTIONS";
+const METHODS: &str = "GET, HEAD, OPTIONS";
+
+pub struct Reply {
+    pub status: StatusCode,
+    subject: Subject,
+    pub content: Content,
+}
+
+enum Subject {
+    Image { answer: Answer, etag: Etag, selection: Selection, has_width: bool },
+    Options,
+    Refusal { len: usize },
+}
+
+pub enum Content {
+    /// With where they lie on disk, if they are in the cache.
+    Bytes(Bytes, Option<Extent>),
+    /// With their total length.
+    Chunks(BoxStream<'static, Result<Bytes, Error>>, u64),
+}
+
+impl Content {
+    pub const NONE: Content = Content::Bytes(Bytes::new(), None);
+}
+
+/// Hex digits in quotes.
+pub struct Etag(pub [u8; 34]);
+
+impl Etag {
+    pub fn of(digest: Digest) -> Etag {
+        let mut quoted = [b'"'; 34];
+        for (digits, byte) in quoted[1..].chunks_exact_mut(2).zip(digest.0) {
+            digits.copy_from_slice(
+                &[byte >> 4, byte & 15].map(|digit| b"0123456789abcdef"[usize::from(digit)]),
+            );
+        }
+        Etag(quoted)
+    }
+}
+
+impl Reply {
+    pub fn image(
+        answer: Answer,
+        etag: Etag,
+        selection: Selection,
+        has_width: bool,
+        content: Content,
+    ) -> Reply {
+        let status = match selection {
+            Selection::Whole => StatusCode::OK,
+            Selection::Part(_) => StatusCode::PARTIAL_CONTENT,
+            Selection::NotModified => StatusCode::NOT_MODIFIED,
+            Selection::PreconditionFailed => StatusCode::PRECONDITION_FAILED,
+            Selection::Unsatisfiable => StatusCode::RANGE_NOT_SATISFIABLE,
+        };
+        Reply { status, subject: Subject::Image { answer, etag, selection, has_width }, content }
+    }
+
+    pub fn options() -> Reply {
+        Reply { status: StatusCode::NO_CONTENT, subject: Subject::Options, content: Content::NONE }
+    }
+
+    /// Its text is ours alone, and never repeats the request.
+    pub fn refusal(status: StatusCode, message: &str) -> Reply {
+        let text = format!("{message}\n");
+        Reply {
+            status,
+            subject: Subject::Refusal { len: text.len() },
+            content: Content::Bytes(text.into(), None),
+        }
+    }
+}
 
 /// The header values that are the same for many answers, made once.
 pub struct Replies {
-    cache_control: HeaderValue,
+    cache_control: String,
     /// `X-Fanlight` for each raster mask: interim, then final.
-    verdicts: Vec<[HeaderValue; 2]>,
-    cross_origin: Vec<(HeaderName, HeaderValue)>,
-}
-
-/// Leaked once at start, so that cloning it touches no reference count that threads would share.
-fn lasting(text: &str) -> Result<HeaderValue, InvalidHeaderValue> {
-    HeaderValue::from_str(text)?;
-    Ok(HeaderValue::from_static(String::from(text).leak()))
-}
-
-pub fn etag_of(answer: &Answer) -> HeaderValue {
-    let mut quoted = [b'"'; 34];
-    for (digits, byte) in quoted[1..].chunks_exact_mut(2).zip(answer.etag.0) {
-        digits.copy_from_slice(&[byte >> 4, byte & 15].map(|digit| b"0123456789abcdef"[usize::from(digit)]));
-    }
-    HeaderValue::from_bytes(&quoted).expect("hex digits are valid in a header")
+    verdicts: Vec<[String; 2]>,
+    cors_origin: Option<String>,
+    timing_allow_origin: Option<String>,
 }
 
 impl Replies {
     pub fn new(settings: &HttpSettings) -> Result<Replies, InvalidHeaderValue> {
-        let verdict = |kind, mask| lasting(&format!("{kind}; mask={mask:#04x}"));
-        let mut cross_origin = Vec::new();
-        if let Some(origin) = &settings.cors_origin {
-            cross_origin.push((header::ACCESS_CONTROL_ALLOW_ORIGIN, lasting(origin)?));
-            cross_origin.push((
-                header::ACCESS_CONTROL_EXPOSE_HEADERS,
-                lasting("X-Fanlight, Cache-Status, Content-Range, ETag")?,
-            ));
+        let HttpSettings { cache_control, cors_origin, timing_allow_origin, .. } = settings.clone();
+        for value in [&cache_control].into_iter().chain(&cors_origin).chain(&timing_allow_origin) {
+            HeaderValue::from_str(value)?;
         }
-        if let Some(origins) = &settings.timing_allow_origin {
-            cross_origin.push((TIMING_ALLOW_ORIGIN, lasting(origins)?));
-        }
+        let verdicts = |mask| ["interim", "final"].map(|kind| format!("{kind}; mask={mask:#04x}"));
         Ok(Replies {
-            cache_control: lasting(&settings.cache_control)?,
-            verdicts: (0..64)
-                .map(|mask| Ok([verdict("interim", mask)?, verdict("final", mask)?]))
-                .collect::<Result<_, _>>()?,
-            cross_origin,
+            cache_control,
+            verdicts: (0..64).map(verdicts).collect(),
+            cors_origin,
+            timing_allow_origin,
         })
     }
 
-    /// An image answer. `headers` is emptied and reused, which saves its allocations.
-    pub fn image(
-        &self,
-        mut headers: HeaderMap,
-        answer: &Answer,
-        etag: HeaderValue,
-        selection: &Selection,
-        has_width: bool,
-        body: ReplyBody,
-    ) -> Response<ReplyBody> {
-        let text = HeaderValue::from_static;
-        headers.clear();
-        let (status, len) = match selection {
-            Selection::Whole => (StatusCode::OK, Some(answer.len)),
-            Selection::Part(range) => {
-                headers.insert(
-                    header::CONTENT_RANGE,
-                    content_range(format_args!("{}-{}", range.start, range.end - 1), answer.len),
+    /// Gives `put` the name and the value of each header. No value comes from the request.
+    pub fn headers(&self, reply: &Reply, put: &mut impl FnMut(&'static str, &str)) {
+        match &reply.subject {
+            Subject::Image { answer, etag, selection, has_width } => {
+                content_headers(answer, selection, put);
+                let lifetime = if answer.is_final { &self.cache_control } else { BRIEFLY };
+                put("cache-control", if reply.status.is_client_error() { "no-store" } else { lifetime });
+                put("etag", str::from_utf8(&etag.0).expect("hex digits are text"));
+                put("vary", if *has_width { VARY_WITH_WIDTH } else { VARY });
+                put(
+                    "x-fanlight",
+                    &self.verdicts[usize::from(answer.mask.bits())][usize::from(answer.is_final)],
                 );
-                (StatusCode::PARTIAL_CONTENT, Some(range.end - range.start))
+                put("cache-status", if answer.is_hit { "Fanlight; hit" } else { "Fanlight; fwd=miss" });
+                if answer.format == Format::Svg {
+                    put("content-security-policy", SVG_POLICY);
+                }
             }
-            Selection::NotModified => (StatusCode::NOT_MODIFIED, None),
-            Selection::PreconditionFailed => (StatusCode::PRECONDITION_FAILED, None),
-            Selection::Unsatisfiable => {
-                headers.insert(header::CONTENT_RANGE, content_range(format_args!("*"), answer.len));
-                (StatusCode::RANGE_NOT_SATISFIABLE, None)
+            Subject::Options => {
+                put("allow", METHODS);
+                if self.cors_origin.is_some() {
+                    put("access-control-allow-headers", "*");
+                    put("access-control-max-age", "86400");
+                }
             }
-        };
-        if let Some(len) = len {
-            headers.insert(header::CONTENT_TYPE, text(answer.format.media_type()));
-            headers.insert(header::CONTENT_LENGTH, len.into());
-            headers.insert(header::ACCEPT_RANGES, text("bytes"));
-            if let Some(coding) = answer.encoding.header() {
-                headers.insert(header::CONTENT_ENCODING, text(coding));
+            Subject::Refusal { len } => {
+                put("content-type", "text/plain; charset=utf-8");
+                put("content-length", itoa::Buffer::new().format(*len));
+                put(
+                    "cache-control",
+                    if reply.status == StatusCode::NOT_FOUND { BRIEFLY } else { "no-store" },
+                );
+                match reply.status {
+                    StatusCode::SERVICE_UNAVAILABLE => put("retry-after", "2"),
+                    StatusCode::METHOD_NOT_ALLOWED => put("allow", METHODS),
+                    _ => {}
+                }
             }
         }
-        let cache_control = match answer.is_final {
-            _ if status.is_client_error() => text("no-store"),
-            true => self.cache_control.clone(),
-            false => text(BRIEFLY),
-        };
-        headers.insert(header::CACHE_CONTROL, cache_control);
-        headers.insert(header::ETAG, etag);
-        headers.insert(header::VARY, text(if has_width { VARY_WITH_WIDTH } else { VARY }));
-        headers.insert(
-            X_FANLIGHT,
-            self.verdicts[usize::from(answer.mask.bits())][usize::from(answer.is_final)].clone(),
-        );
-        headers.insert(
-            header::CACHE_STATUS,
-            text(if answer.is_hit { "Fanlight; hit" } else { "Fanlight; fwd=miss" }),
-        );
-        if answer.format == Format::Svg {
-            headers.insert(header::CONTENT_SECURITY_POLICY, text(SVG_POLICY));
+        put("x-content-type-options", "nosniff");
+        if let Some(origin) = &self.cors_origin {
+            put("access-control-allow-origin", origin);
+            put("access-control-expose-headers", "X-Fanlight, Cache-Status, Content-Range, ETag");
         }
-        self.finish(status, headers, body)
-    }
-
-    /// A refusal. Its text is ours alone, and never repeats the request.
-    pub fn error(&self, status: StatusCode, message: &str) -> Response<ReplyBody> {
-        let text = HeaderValue::from_static;
-        let mut headers = HeaderMap::new();
-        headers.insert(header::CONTENT_TYPE, text("text/plain; charset=utf-8"));
-        headers.insert(
-            header::CACHE_CONTROL,
-            text(if status == StatusCode::NOT_FOUND { BRIEFLY } else { "no-store" }),
-        );
-        match status {
-            StatusCode::SERVICE_UNAVAILABLE => headers.insert(header::RETRY_AFTER, text("2")),
-            StatusCode::METHOD_NOT_ALLOWED => headers.insert(header::ALLOW, text(METHODS)),
-            _ => None,
-        };
-        self.finish(status, headers, Either::Left(format!("{message}\n").into()))
-    }
-
-    pub fn options(&self) -> Response<ReplyBody> {
-        let text = HeaderValue::from_static;
-        let mut headers = HeaderMap::new();
-        headers.insert(header::ALLOW, text(METHODS));
-        if self.cross_origin.iter().any(|(name, _)| name == header::ACCESS_CONTROL_ALLOW_ORIGIN) {
-            headers.insert(header::ACCESS_CONTROL_ALLOW_HEADERS, text("*"));
-            headers.insert(header::ACCESS_CONTROL_MAX_AGE, text("86400"));
+        if let Some(origins) = &self.timing_allow_origin {
+            put("timing-allow-origin", origins);
         }
-        self.finish(StatusCode::NO_CONTENT, headers, empty())
-    }
-
-    fn finish(&self, status: StatusCode, mut headers: HeaderMap, body: ReplyBody) -> Response<ReplyBody> {
-        headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-        for (name, value) in &self.cross_origin {
-            headers.insert(name, value.clone());
-        }
-        let mut response = Response::new(body);
-        *response.status_mut() = status;
-        *response.headers_mut() = headers;
-        response
     }
 }
 
-pub fn empty() -> ReplyBody {
-    Either::Left(Full::default())
-}
-
-fn content_range(range: std::fmt::Arguments<'_>, len: u64) -> HeaderValue {
-    HeaderValue::try_from(format!("bytes {range}/{len}")).expect("digits are valid in a header")
+fn content_headers(answer: &Answer, selection: &Selection, put: &mut impl FnMut(&'static str, &str)) {
+    let len = match selection {
+        Selection::Whole => answer.len,
+        Selection::Part(range) => {
+            put("content-range", &format!("bytes {}-{}/{}", range.start, range.end - 1, answer.len));
+            range.end - range.start
+        }
+        Selection::NotModified => return,
+        Selection::PreconditionFailed => return put("content-length", "0"),
+        Selection::Unsatisfiable => {
+            put("content-range", &format!("bytes */{}", answer.len));
+            return put("content-length", "0");
+        }
+    };
+    put("content-type", answer.format.media_type());
+    put("content-length", itoa::Buffer::new().format(len));
+    put("accept-ranges", "bytes");
+    if let Some(coding) = answer.encoding.header() {
+        put("content-encoding", coding);
+    }
 }

@@ -1,6 +1,6 @@
 //! The two listeners, from bind to drain.
 
-use std::io::{self, Write};
+use std::io::{self, Cursor, Write};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,16 +13,17 @@ use hyper::service::Service;
 use hyper_util::service::TowerToHyperService;
 use prometheus::{IntCounter, Registry};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::io::AsyncReadExt;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use crate::admin;
-use crate::connection::{self, Timeouts};
+use crate::activity::Timeouts;
 use crate::images::Images;
 use crate::metrics::Metrics;
 use crate::reply::Replies;
+use crate::{admin, connection, http1, http2};
 
 const BACKLOG: u32 = 4096;
 const MAX_ADMIN_CONNECTIONS: usize = 256;
@@ -98,16 +99,7 @@ impl Edge {
 
         let serve_images =
             accept(listener, &visitors, settings.max_connections as usize, refused, |stream, peer| {
-                let (images, drain) = (images.clone(), draining.child_token());
-                async move {
-                    images.metrics.connections.inc();
-                    let handle = |request: http::Request<_>| {
-                        let images = images.clone();
-                        async move { images.serve(request.into_parts().0, peer).await }
-                    };
-                    connection::serve(stream, timeouts, drain, handle).await;
-                    images.metrics.connections.dec();
-                }
+                serve_visitor(stream, peer, images.clone(), timeouts, draining.child_token())
             });
         let serve_admin = accept(admin_listener, &operators, MAX_ADMIN_CONNECTIONS, refused, |stream, _| {
             let service = TowerToHyperService::new(admin.clone());
@@ -132,6 +124,27 @@ impl Edge {
             () = images.sync.clone().run() => {}
         }
     }
+}
+
+async fn serve_visitor(
+    mut stream: TcpStream,
+    peer: SocketAddr,
+    images: Arc<Images>,
+    timeouts: Timeouts,
+    drain: CancellationToken,
+) {
+    images.metrics.connections.inc();
+    if let Some(preface) = http1::serve(&mut stream, peer, &images, timeouts, &drain).await {
+        let (reader, writer) = stream.into_split();
+        let rewound = tokio::io::join(Cursor::new(preface).chain(reader), writer);
+        let handle = |request: http::Request<_>| {
+            let images = images.clone();
+            async move { http2::respond(&images, request.into_parts().0, peer).await }
+        };
+        // Boxed, so that HTTP/1 connections do not carry hyper's state.
+        Box::pin(connection::serve(rewound, timeouts, drain, handle)).await;
+    }
+    images.metrics.connections.dec();
 }
 
 fn listen(setting: &'static str, address: SocketAddr) -> Result<(TcpListener, SocketAddr), StartError> {

@@ -5,8 +5,12 @@
 
 #[path = "../../lambda-transcoder/src/event.rs"]
 mod event;
+#[path = "../../edge-router/src/http1/head.rs"]
+mod head;
 #[path = "../../crates/imaging/src/metadata/mod.rs"]
 mod metadata;
+#[path = "../../edge-router/src/request.rs"]
+mod request;
 #[path = "../../edge-router/src/selection.rs"]
 mod selection;
 
@@ -20,6 +24,7 @@ use crate::metadata::Tags;
 use crate::selection::Selection;
 
 static TARGET: LazyLock<fn(&[u8])> = LazyLock::new(|| match std::env::var("TARGET").as_deref() {
+    Ok("heads") => heads,
     Ok("headers") => headers,
     Ok("range") => range,
     Ok("paths") => paths,
@@ -31,6 +36,18 @@ static TARGET: LazyLock<fn(&[u8])> = LazyLock::new(|| match std::env::var("TARGE
 });
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| TARGET(input));
+
+/// A head must mean the same whatever follows it, and no part of it may pass for a whole one.
+fn heads(input: &[u8]) {
+    let Ok(Some(whole)) = head::parse(input) else { return };
+    let meaning = |head: head::Head<'_>| {
+        let request::Request { method, target, headers, conditions } = head.request;
+        format!("{:?}", (method, target, headers, conditions, head.len, head.keeps_alive, head.is_http_1_0))
+    };
+    assert!(whole.request.target.starts_with(['/', '?', '*']));
+    assert!(matches!(head::parse(&input[..whole.len - 1]), Ok(None)));
+    assert_eq!(head::parse(&input[..whole.len]).unwrap().map(meaning), Some(meaning(whole)));
+}
 
 fn headers(input: &[u8]) {
     let text = String::from_utf8_lossy(input);

@@ -1,8 +1,7 @@
 //! The edge's HTTP: headers, conditions, ranges, HTTP/2 and single flight.
 
-use fanlight_model::{Digest, Family, State};
-use fanlight_tests::client::{self, AVIF, Connection};
-use fanlight_tests::scripted::variant_bytes;
+use fanlight_model::{Digest, State};
+use fanlight_tests::client::{self, AVIF};
 use fanlight_tests::site::Site;
 use fanlight_tests::{eventually, pictures};
 use http_body_util::{BodyExt, Empty};
@@ -136,23 +135,4 @@ async fn cleartext_http_2_gives_the_same_answers() {
         assert_eq!(response.headers()["content-length"], expected.header("content-length"));
         assert_eq!(response.into_body().collect().await.unwrap().to_bytes(), body);
     }
-}
-
-#[test]
-fn bodies_sent_from_the_caches_file_are_right_in_part_and_when_pipelined() {
-    let site = Site::with(&[]);
-    let lens = [3_000_000, 70_000, 100];
-    let bodies = lens
-        .map(|len| variant_bytes(Digest::of(&site.seed(&format!("{len}.jpg"), len)), Family::Original, len));
-    let server = site.serve(&[]);
-    let mut connection = Connection::open(server.address).unwrap();
-    let order = [0, 1, 2, 1, 0, 0, 2, 1, 1];
-    order.iter().for_each(|index| connection.send("GET", &format!("/{}.jpg", lens[*index]), &[]).unwrap());
-    for index in order {
-        let mut reply = connection.read_head().unwrap();
-        connection.read_body(&mut reply).unwrap();
-        assert!(reply.body == bodies[index], "{reply:?}");
-    }
-    let part = connection.request("GET", "/3000000.jpg", &[("range", "bytes=1234567-2345678")]).unwrap();
-    assert!(part.is_hit() && part.body == bodies[0][1_234_567..=2_345_678]);
 }

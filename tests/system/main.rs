@@ -6,6 +6,7 @@ mod console;
 mod crashes;
 mod function;
 mod healing;
+mod http1;
 mod http_rules;
 mod job;
 mod limits;

@@ -13,6 +13,7 @@ use fanlight_tests::client::Connection;
 use fanlight_tests::eventually;
 use fanlight_tests::process::{Running, Server};
 use fanlight_tests::site::Site;
+use rustix::process::Signal;
 
 /// What Chrome sends for an image.
 const HEADERS: [(&str, &str); 4] = [
@@ -54,17 +55,53 @@ struct Cli {
     /// The length of each run
     #[arg(long, default_value = "1")]
     seconds: u32,
-    /// Runs for each server, taken in turns. The median counts
-    #[arg(long, default_value = "9")]
+    /// Runs for each server and case, taken in turns. The median counts
+    #[arg(long, default_value = "31")]
     rounds: usize,
+}
+
+/// One set of images, with both servers on it.
+struct Case {
+    count: usize,
+    fanlight: Server,
+    nginx: (Running, SocketAddr),
+    site: Site,
+}
+
+#[derive(Clone, Copy)]
+struct Sample {
+    rate: f64,
+    cpu_micros: f64,
 }
 
 fn main() -> anyhow::Result<()> {
     let cli = Cli::parse();
+    let cases: Vec<Case> =
+        CASES.iter().map(|(_, count, sizes)| Case::start(*count, sizes)).collect::<Result<_, _>>()?;
+    // Every round runs every case, and ratios are taken within a round, since a shared machine's speed drifts.
+    let round = |_| cases.iter().map(|case| case.measure(cli.seconds)).collect();
+    let rounds: Vec<Vec<[Sample; 2]>> = (0..cli.rounds).map(round).collect::<Result<_, _>>()?;
+    let median = |measure: &dyn Fn(&[[Sample; 2]]) -> f64| {
+        let mut values: Vec<f64> = rounds.iter().map(|round| measure(round)).collect();
+        values.sort_by(f64::total_cmp);
+        values[values.len() / 2]
+    };
     println!(
         "| | Fanlight, hits a second | nginx | Ratio | Fanlight, CPU µs a hit | nginx |\n|---|---|---|---|---|---|"
     );
-    for (name, count, sizes) in CASES {
+    for (index, (name, ..)) in CASES.into_iter().enumerate() {
+        let [ours, theirs] = [0, 1].map(|side| median(&|round| round[index][side].rate));
+        let [our_cpu, their_cpu] = [0, 1].map(|side| median(&|round| round[index][side].cpu_micros));
+        let ratio = median(&|round| round[index][0].rate / round[index][1].rate);
+        println!("| {name} | {ours:.0} | {theirs:.0} | {ratio:.2} | {our_cpu:.1} | {their_cpu:.1} |");
+    }
+    let [ours, theirs] = [0, 1].map(|side| median(&|round| round[4][side].rate / round[3][side].rate));
+    println!("\nHits at ten times the images: Fanlight {ours:.2}, nginx {theirs:.2}");
+    Ok(())
+}
+
+impl Case {
+    fn start(count: usize, sizes: &[usize]) -> anyhow::Result<Case> {
         let site = Site::with(&[]);
         let (root, key) = (site.root.path(), |index| format!("{index}.avif"));
         (1..=count).for_each(|index| drop(site.seed(&key(index), sizes[index % sizes.len()])));
@@ -76,35 +113,28 @@ fn main() -> anyhow::Result<()> {
         fs::create_dir(root.join("static"))?;
         let mut connection = Connection::open(fanlight.address)?;
         for index in 1..=count {
-            fs::write(
-                root.join("static").join(key(index)),
-                connection.request("GET", &format!("/{}", key(index)), &HEADERS)?.body,
-            )?;
+            let reply = connection.request("GET", &format!("/{}", key(index)), &HEADERS)?;
+            fs::write(root.join("static").join(key(index)), reply.body)?;
         }
-        let (mut nginx, nginx_address) = start_nginx(root)?;
         fs::write(root.join("zipf.lua"), ZIPF)?;
-        let mut rates = [Vec::new(), Vec::new()];
-        for _ in 0..cli.rounds {
-            for (rates, (address, process)) in
-                rates.iter_mut().zip([(fanlight.address, fanlight.process.id()), (nginx_address, nginx.id())])
-            {
-                let before = cpu_micros(process)?;
-                let rate = load(address, cli.seconds, count, root)?;
-                rates.push((rate, (cpu_micros(process)? - before) / (rate * f64::from(cli.seconds))));
-            }
-        }
-        nginx.stop();
-        ensure!(fanlight.count("cache_misses") == count as u64, "some requests were not hits");
-        let [(ours, our_cpu), (theirs, their_cpu)] = rates.map(|mut rates| {
-            rates.sort_by(|a, b| a.0.total_cmp(&b.0));
-            rates[rates.len() / 2]
-        });
-        println!(
-            "| {name} | {ours:.0} | {theirs:.0} | {:.2} | {our_cpu:.1} | {their_cpu:.1} |",
-            ours / theirs
-        );
+        // Between its own runs it is stopped, or its watching of the folder would slow the other servers.
+        fanlight.process.signal(Signal::STOP);
+        Ok(Case { count, fanlight, nginx: start_nginx(root)?, site })
     }
-    Ok(())
+
+    /// Fanlight's run, then nginx's.
+    fn measure(&self, seconds: u32) -> anyhow::Result<[Sample; 2]> {
+        let sample = |process: &Running, address| {
+            let before = cpu_micros(process.id())?;
+            let (rate, hits) = load(address, seconds, self.count, self.site.root.path())?;
+            anyhow::Ok(Sample { rate, cpu_micros: (cpu_micros(process.id())? - before) / hits })
+        };
+        self.fanlight.process.signal(Signal::CONT);
+        let ours = sample(&self.fanlight.process, self.fanlight.address)?;
+        ensure!(self.fanlight.count("cache_misses") == self.count as u64, "some requests were not hits");
+        self.fanlight.process.signal(Signal::STOP);
+        Ok([ours, sample(&self.nginx.0, self.nginx.1)?])
+    }
 }
 
 /// A process's user and system time, which the kernel gives in hundredths of a second.
@@ -142,7 +172,8 @@ fn start_nginx(root: &Path) -> anyhow::Result<(Running, SocketAddr)> {
     Ok((nginx, address))
 }
 
-fn load(address: SocketAddr, seconds: u32, count: usize, root: &Path) -> anyhow::Result<f64> {
+/// The requests a second, and in all.
+fn load(address: SocketAddr, seconds: u32, count: usize, root: &Path) -> anyhow::Result<(f64, f64)> {
     let mut wrk = on_core(1);
     wrk.args(["wrk", "--threads", "1", "--connections", "64", "--duration", &seconds.to_string()]);
     wrk.args(HEADERS.iter().flat_map(|(name, value)| ["--header".into(), format!("{name}: {value}")]));
@@ -156,5 +187,6 @@ fn load(address: SocketAddr, seconds: u32, count: usize, root: &Path) -> anyhow:
         "some requests failed:\n{report}"
     );
     let rate = report.lines().find_map(|line| line.strip_prefix("Requests/sec:")?.trim().parse().ok());
-    rate.with_context(|| format!("wrk printed no rate:\n{report}"))
+    let total = report.lines().find_map(|line| line.split_once(" requests in ")?.0.trim().parse().ok());
+    rate.zip(total).with_context(|| format!("wrk printed no rate:\n{report}"))
 }

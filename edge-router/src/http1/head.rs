@@ -1,0 +1,65 @@
+//! The head of an HTTP/1 request: what it asks for, and what it means for the connection.
+
+use std::mem::MaybeUninit;
+
+use http::StatusCode;
+use httparse::Status;
+
+use crate::request::{MAX_HEAD_BYTES, Request};
+
+const MAX_HEADERS: usize = 100;
+/// No header that Fanlight reads has a longer name.
+const MAX_NAME_BYTES: usize = 32;
+
+pub struct Head<'a> {
+    pub request: Request<'a>,
+    /// The bytes that it takes up.
+    pub len: usize,
+    pub keeps_alive: bool,
+    pub is_http_1_0: bool,
+}
+
+/// `None` while the head is not complete.
+pub fn parse(bytes: &[u8]) -> Result<Option<Head<'_>>, StatusCode> {
+    let mut lines = [MaybeUninit::uninit(); MAX_HEADERS];
+    let mut parsed = httparse::Request::new(&mut []);
+    let len = match parsed.parse_with_uninit_headers(&bytes[..bytes.len().min(MAX_HEAD_BYTES)], &mut lines) {
+        Ok(Status::Complete(len)) => len,
+        Ok(Status::Partial) if bytes.len() < MAX_HEAD_BYTES => return Ok(None),
+        Ok(Status::Partial) | Err(httparse::Error::TooManyHeaders) => {
+            return Err(StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE);
+        }
+        Err(_) => return Err(StatusCode::BAD_REQUEST),
+    };
+    let (method, target) =
+        parsed.method.zip(parsed.path.and_then(origin_form)).ok_or(StatusCode::BAD_REQUEST)?;
+    let is_http_1_0 = parsed.version == Some(0);
+    let (mut request, mut may_stay, mut must_close) = (Request::new(method, target), !is_http_1_0, false);
+    let mut spelling = [0; MAX_NAME_BYTES];
+    for line in parsed.headers.iter().filter(|line| line.name.len() <= MAX_NAME_BYTES) {
+        spelling[..line.name.len()].copy_from_slice(line.name.as_bytes());
+        spelling.make_ascii_lowercase();
+        match str::from_utf8(&spelling[..line.name.len()]).unwrap_or_default() {
+            "connection" => {
+                for option in line.value.split(|byte| *byte == b',').map(<[u8]>::trim_ascii) {
+                    may_stay |= option.eq_ignore_ascii_case(b"keep-alive");
+                    must_close |= option.eq_ignore_ascii_case(b"close");
+                }
+            }
+            // No route takes a body. Closing after one means that no part of it can pass for a request.
+            "transfer-encoding" => must_close = true,
+            "content-length" => must_close |= line.value != b"0",
+            name => request.add(name, line.value),
+        }
+    }
+    Ok(Some(Head { request, len, keeps_alive: may_stay && !must_close, is_http_1_0 }))
+}
+
+/// The path and query of a target, which a proxy may send as a whole URL.
+fn origin_form(target: &str) -> Option<&str> {
+    if target.starts_with('/') || target == "*" {
+        return Some(target);
+    }
+    let (_, after_scheme) = target.split_once("://")?;
+    Some(after_scheme.find(['/', '?']).map_or("/", |at| &after_scheme[at..]))
+}

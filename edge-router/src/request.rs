@@ -1,0 +1,35 @@
+//! A request on the image listener, whichever version of HTTP it came by.
+
+use fanlight_model::Headers;
+use http::header::{IF_MATCH, IF_NONE_MATCH, IF_RANGE, RANGE};
+use http::{HeaderMap, HeaderValue};
+
+/// The request line and all headers; more gets 431.
+pub const MAX_HEAD_BYTES: usize = 32 * 1024;
+
+pub struct Request<'a> {
+    pub method: &'a str,
+    /// The path and the query.
+    pub target: &'a str,
+    pub headers: Headers,
+    /// The conditions and the range. Most requests have none, and then this allocates nothing.
+    pub conditions: HeaderMap,
+}
+
+impl<'a> Request<'a> {
+    pub fn new(method: &'a str, target: &'a str) -> Request<'a> {
+        Request { method, target, headers: Headers::default(), conditions: HeaderMap::new() }
+    }
+
+    /// Takes in one header line, whose name must be in lower case.
+    pub fn add(&mut self, name: &str, value: &[u8]) {
+        let condition = match name {
+            "if-match" => IF_MATCH,
+            "if-none-match" => IF_NONE_MATCH,
+            "if-range" => IF_RANGE,
+            "range" => RANGE,
+            _ => return self.headers.add(name, value),
+        };
+        self.conditions.extend(HeaderValue::from_bytes(value).map(|value| (condition, value)));
+    }
+}
