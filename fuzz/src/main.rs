@@ -128,6 +128,7 @@ fn stripping(input: &[u8]) {
     let tags = Tags::read(input);
     metadata::coding_marker(input);
     metadata::carry_over(input, input);
+    metadata::webp::mark_transparent(&mut input.to_vec());
     metadata::blank(input, &input[input.len() / 2..], &input[..input.len() / 4], &tags);
     let stripped = metadata::tagged(metadata::strip(input, &tags).unwrap_or_else(|| input.to_vec()), &tags);
     // What follows a PNG's or a WebP's header is ours to keep in order, so these stay what they were.

@@ -91,6 +91,11 @@ pub(crate) fn encode_animation(
             earlier.iter().map(|at| u32::from_le_bytes([bytes[*at], bytes[at + 1], bytes[at + 2], 0])).sum();
         bytes[*last..last + 3].copy_from_slice(&(total - elapsed).to_le_bytes()[..3]);
     }
+    // libwebp crops each frame to what is visible. If that is all opaque it calls the file opaque, and
+    // some decoders then paint the bare canvas black.
+    if !durations.is_empty() && frames.iter().any(|(pixels, _)| pixels.has_alpha) {
+        metadata::webp::mark_transparent(&mut bytes);
+    }
     let how = quality.map_or("lossless".into(), |quality| format!("quality {quality:.1}"));
     Ok(Encoded { bytes, method: format!("{how}, {} frames", durations.len().max(1)) })
 }

@@ -24,6 +24,14 @@ pub(crate) fn chunks(file: &[u8]) -> impl Iterator<Item = (&[u8], Range<usize>)>
     })
 }
 
+/// Sets the flag in the extended header, if there is one.
+pub(crate) fn mark_transparent(file: &mut [u8]) {
+    let header = chunks(file).find(|(name, data)| *name == b"VP8X" && !data.is_empty());
+    if let Some((_, data)) = header {
+        file[data.start] |= HAS_ALPHA;
+    }
+}
+
 fn push_chunk(file: &mut Vec<u8>, name: &[u8], data: &[u8]) {
     file.extend([name, &(data.len() as u32).to_le_bytes(), data, &[0][..data.len() % 2]].concat());
 }

@@ -6,7 +6,7 @@ use fanlight_model::{Format, SlotSet};
 use image::codecs::gif::{GifEncoder, Repeat};
 use image::codecs::webp::WebPDecoder;
 use image::metadata::LoopCount;
-use image::{AnimationDecoder, Delay, DynamicImage, Frame, RgbImage, imageops};
+use image::{AnimationDecoder, Delay, DynamicImage, Frame, RgbImage, Rgba, RgbaImage, imageops};
 
 use crate::answers::{assert_sound, file, mask, run, slots, small_recipe};
 use crate::pictures;
@@ -68,6 +68,23 @@ fn gif_apng_and_webp_keep_their_frames_timing_and_loop_count() {
     assert_keeps_motion(&gif(Some(Repeat::Infinite)), 0);
     let webp = assert_keeps_motion(&apng(4), 4);
     assert_keeps_motion(&webp, 4);
+}
+
+#[test]
+fn opaque_shapes_on_a_bare_canvas_stay_transparent_around_them() {
+    let mut source = Vec::new();
+    let square = |left: u32| {
+        let inked = |x, y| (left..left + 16).contains(&x) && (16..32).contains(&y);
+        Frame::new(RgbaImage::from_fn(64, 48, |x, y| {
+            Rgba(if inked(x, y) { [255, 0, 0, 255] } else { [0; 4] })
+        }))
+    };
+    GifEncoder::new(&mut source).encode_frames([8, 24].map(square)).unwrap();
+    let output = run(&source, &small_recipe(), |_| ());
+    let webp = file(&output, output.matrix.variant(mask(0x09)).unwrap());
+    // This decoder goes by the header's flag.
+    let first = image::load_from_memory(webp).unwrap().into_rgba8();
+    assert_eq!((first[(0, 0)][3], first[(10, 20)].0), (0, [255, 0, 0, 255]));
 }
 
 #[test]
