@@ -81,10 +81,11 @@ def as_chromium_draws_it(source: Path, page: Page) -> io.BytesIO:
 
 def judge(source: Path, folder: Path, manifest: dict[str, Any], page: Page) -> tuple[str, str | None]:
     try:
-        if not (detail := fault(source, folder, manifest)):
-            return "matches Pillow", None
+        frames(source)
     except OSError as error:
         return "Pillow cannot read it", str(error)
+    if not (detail := fault(source, folder, manifest)):
+        return "matches Pillow", None
     if manifest["source"]["format"] == "tiff" or fault(as_chromium_draws_it(source, page), folder, manifest):
         return "differs", detail
     return "matches Chromium", f"against Pillow, {detail}"
