@@ -59,6 +59,7 @@ async fn simulate(seed: u64) {
         let longest = if run.random.bool() { 500 } else { 25_000 };
         sleep(Duration::from_millis(run.random.u64(..longest))).await;
     }
+    run.change_each_key_twice().await;
     run.world.stop_faults();
     run.jobs_alone_settle_what_they_have_seen().await;
     run.edges_heal_the_rest().await;
@@ -96,13 +97,7 @@ impl Run {
     async fn act(&mut self) {
         let key = keys()[self.random.usize(..KEYS.len()).min(self.random.usize(..KEYS.len()))].clone();
         match self.random.u8(..20) {
-            0..9 => {
-                let content =
-                    scripted::source(&format!("{} {key}", CONTENTS[self.random.usize(..CONTENTS.len())]));
-                self.change(key, Some(content)).await;
-            }
-            9 => self.change(key, Some(NOT_AN_IMAGE.into())).await,
-            10..12 => self.change(key, None).await,
+            0..12 => self.upload_or_delete(key).await,
             12 => self.world.deploy_new_recipe(),
             13 => {
                 let purge = Job::purge(key, self.random.u32(..).to_string());
@@ -137,8 +132,32 @@ impl Run {
         }
     }
 
-    async fn change(&mut self, key: SourceKey, content: Option<Vec<u8>>) {
+    async fn upload_or_delete(&mut self, key: SourceKey) {
+        let content = match self.random.u8(..12) {
+            0..9 => {
+                Some(scripted::source(&format!("{} {key}", CONTENTS[self.random.usize(..CONTENTS.len())])))
+            }
+            9 => Some(NOT_AN_IMAGE.into()),
+            _ => None,
+        };
         let has_event = self.random.f64() >= self.world.climate.lost_events;
+        self.write(&key, content, has_event).await;
+        if has_event {
+            self.notify(Job::warm_up(key)).await;
+        }
+    }
+
+    /// The second change often falls in the first one's transcode, and no later action makes up for its event.
+    async fn change_each_key_twice(&mut self) {
+        for key in keys() {
+            self.write(&key, Some(scripted::source(&format!("four {key}"))), true).await;
+            self.world.queue.send(&[Job::warm_up(key.clone())], Duration::ZERO).await.unwrap();
+            sleep(Duration::from_millis(self.random.u64(..15_000))).await;
+            self.upload_or_delete(key).await;
+        }
+    }
+
+    async fn write(&self, key: &SourceKey, content: Option<Vec<u8>>, has_event: bool) {
         let version = content.as_deref().filter(|content| *content != NOT_AN_IMAGE).map(Digest::of);
         self.world.ledger.source_changed(key.id(), version, has_event);
         match content {
@@ -146,9 +165,6 @@ impl Run {
                 self.world.sources.put(key.as_str(), content.into(), "", Condition::Always).await.unwrap(),
             ),
             None => self.world.sources.delete(key.as_str()).await.unwrap(),
-        }
-        if has_event {
-            self.notify(Job::warm_up(key)).await;
         }
     }
 
