@@ -26,15 +26,12 @@ pub struct Cli {
     /// Take the runs that are in the work folder already, instead of repeating them
     #[arg(long)]
     reuse: bool,
-    /// Fanlight's efforts
+    /// Fanlight's efforts. The first also runs on one thread
     #[arg(long, value_delimiter = ',', default_value = "balanced")]
     efforts: Vec<String>,
     /// sharp's AVIF efforts. Ratios are to the first
     #[arg(long, value_delimiter = ',', default_value = "4,3")]
     peer_efforts: Vec<u8>,
-    /// How many of the photos to run on one thread too
-    #[arg(long, default_value = "3")]
-    single_threaded: usize,
     /// Write a plot of bytes against score to this SVG file
     #[arg(long)]
     plot: Option<PathBuf>,
@@ -43,25 +40,21 @@ pub struct Cli {
 fn main() -> anyhow::Result<()> {
     let cli = Cli::parse();
     let photos = images_in(&cli.photos)?;
-    let mut sides: Vec<(String, Vec<Run>)> = Vec::new();
-    for effort in &cli.peer_efforts {
-        sides.push((
-            format!("sharp, effort {effort}"),
-            photos.iter().map(|photo| runs::sharp(&cli, photo, *effort)).collect::<Result<_, _>>()?,
-        ));
-    }
-    for effort in &cli.efforts {
-        sides.push((
-            format!("Fanlight, {effort}"),
-            photos.iter().map(|photo| runs::fanlight(&cli, photo, effort, 2)).collect::<Result<_, _>>()?,
-        ));
-    }
-    // Each pair runs back to back, since a shared machine's speed drifts.
+    let peers = cli.peer_efforts.iter().map(|effort| format!("sharp, effort {effort}"));
+    let names = peers.chain(cli.efforts.iter().map(|effort| format!("Fanlight, {effort}")));
+    let mut sides: Vec<(String, Vec<Run>)> = names.map(|name| (name, Vec::new())).collect();
     let mut walls = [0.0; 2];
-    for photo in photos.iter().take(cli.single_threaded) {
-        for (threads, wall) in (1..).zip(&mut walls) {
-            *wall += runs::fanlight(&cli, photo, &cli.efforts[0], threads)?.usage.wall;
+    // All the runs of a photo follow each other, since a shared machine's speed drifts.
+    for (index, photo) in photos.iter().enumerate() {
+        let (theirs, ours) = sides.split_at_mut(cli.peer_efforts.len());
+        for ((_, runs), effort) in theirs.iter_mut().zip(&cli.peer_efforts) {
+            runs.push(runs::sharp(&cli, photo, *effort)?);
         }
+        walls[0] += runs::fanlight(&cli, photo, &cli.efforts[0], 1)?.usage.wall;
+        for ((_, runs), effort) in ours.iter_mut().zip(&cli.efforts) {
+            runs.push(runs::fanlight(&cli, photo, effort, 2)?);
+        }
+        walls[1] += ours[0].1[index].usage.wall;
     }
     // Only now, so that scoring disturbs no timing.
     sides.par_iter_mut().flat_map(|(_, runs)| runs).try_for_each(Run::score)?;
@@ -82,9 +75,7 @@ fn main() -> anyhow::Result<()> {
             all / count
         );
     }
-    if cli.single_threaded > 0 {
-        println!("Wall time on 2 threads over 1: {:.3}", walls[1] / walls[0]);
-    }
+    println!("\nWall time on 2 threads over 1: {:.3}", walls[1] / walls[0]);
     if let Some(path) = &cli.plot {
         std::fs::write(path, plot::svg(&sides[cli.peer_efforts.len()], &sides[0]))?;
     }
