@@ -99,7 +99,7 @@ fn a_soak_has_no_wrong_body_no_error_for_a_cached_image_and_a_flat_heap() {
             times[times.len() * 99 / 100]
         );
     }
-    assert!(heaps[4] < heaps[1] + 8_000_000, "the heap grew: {heaps:?}");
+    assert!(heaps[4] < heaps[1] + 5_000_000, "the heap grew: {heaps:?}");
     assert!(server.count("cache_evictions") > 100 && server.count("store_errors") > 0);
     for index in overwritten.clone() {
         assert!(is_new(index, &server.settled(&format!("/{}", name(index)), AVIF).body), "{index} is stale");
