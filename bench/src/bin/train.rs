@@ -16,7 +16,7 @@ struct Cli {
     /// A folder of images
     folder: PathBuf,
     /// The widths to scale each one down to
-    #[arg(long, value_delimiter = ',', default_value = "512,360,240")]
+    #[arg(long, value_delimiter = ',', default_value = "512,320")]
     widths: Vec<u32>,
 }
 
