@@ -32,7 +32,6 @@ use tokio::sync::Semaphore;
 
 pub use answer::{Answer, Body, Miss};
 use demand::Demand;
-
 use flight::Flights;
 use metrics::Metrics;
 use shelf::{Content, Shelf};

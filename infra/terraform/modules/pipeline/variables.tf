@@ -61,7 +61,6 @@ variable "alarm_actions" {
   default     = []
 }
 
-
 variable "alarms_enabled" {
   description = "Make the alarms on dead letters and on the age of the queue."
   type        = bool
