@@ -79,6 +79,57 @@ fn a_grey_profile_applies_to_grey_and_is_ignored_on_other_pixels() {
     );
 }
 
+/// A printer's profile in which black ink alone sets the lightness, and the other inks do nothing.
+fn black_only_press() -> Vec<u8> {
+    let ramp: Vec<u8> = (0..=255).collect();
+    let identity = [1u32, 0, 0, 0, 1, 0, 0, 0, 1].map(|cell| (cell << 16).to_be_bytes()).concat();
+    let corners = [255, 128, 128, 0, 128, 128].repeat(8);
+    let table =
+        [b"mft1\0\0\0\0\x04\x03\x02\0", &identity[..], &ramp.repeat(4), &corners, &ramp.repeat(3)].concat();
+    let [len, one, offset, table_len] =
+        [144 + table.len(), 1, 144, table.len()].map(|n| (n as u32).to_be_bytes());
+    let header = [&len[..], &[0; 4], b"\x02\x10\0\0prtrCMYKLab ", &[0; 12], b"acsp", &[0; 88]].concat();
+    [&header[..], &one, b"A2B0", &offset, &table_len, &table].concat()
+}
+
+#[test]
+fn a_cmyk_profile_decides_what_the_inks_look_like() {
+    // A quarter of black is a lightness of 75. Without the profile this would be cyan.
+    for stored in [ColorSpace::JCS_CMYK, ColorSpace::JCS_YCCK] {
+        assert_colour(
+            &flat_jpeg(ColorSpace::JCS_CMYK, stored, &[0, 255, 255, 191], &black_only_press()),
+            [185; 3],
+        );
+    }
+}
+
+#[test]
+fn progressive_jpegs_with_odd_sampling_keep_their_colours() {
+    for block in [(4, 1), (1, 4), (3, 1), (1, 2)] {
+        let mut encoder = Compress::new(ColorSpace::JCS_RGB);
+        encoder.set_size(19, 21);
+        encoder.set_quality(100.0);
+        encoder.set_chroma_sampling_pixel_sizes(block, block);
+        encoder.set_progressive_mode();
+        let mut rows = encoder.start_compress(Vec::new()).unwrap();
+        rows.write_scanlines(&[55, 100, 200].repeat(19 * 21)).unwrap();
+        assert_colour(&rows.finish().unwrap(), [55, 100, 200]);
+    }
+}
+
+#[test]
+fn interlaced_pngs_of_few_bits_give_the_same_pixels() {
+    let grey = |x: u32, y: u32| Rgb([((x + y) % 2 * 255) as u8; 3]);
+    let three_colours = |x: u32, y: u32| Rgb([[200, 0, 0], [0, 90, 0], [9, 9, 250]][((x + y) % 3) as usize]);
+    let options = oxipng::Options { interlace: Some(true), force: true, ..oxipng::Options::from_preset(0) };
+    for image in [RgbImage::from_fn(99, 61, grey), RgbImage::from_fn(99, 61, three_colours)] {
+        let source = oxipng::optimize_from_memory(&pictures::png(image.clone()), &options).unwrap();
+        let (depth, interlacing) = (source[24], source[28]);
+        assert!(depth < 8 && interlacing == 1, "{depth} bits, interlacing {interlacing}");
+        assert!(seen(&source) == DynamicImage::from(image).into_rgba8());
+    }
+}
+
 #[test]
 fn pngs_colour_chunks_apply() {
     assert_colour(&flat_png([55; 3], b"gAMA", &100_000u32.to_be_bytes()), [128; 3]);
