@@ -2,7 +2,7 @@
 #![allow(unsafe_code)]
 
 /// glibc raises this threshold to the largest block that has been freed, and from then on each thread's
-/// arena keeps up to twice as much. A server that handles whole images would creep up for hours.
+/// arena keeps up to twice as much. In a server that handles whole images, that adds up.
 /// Setting it, even to its default, stops that.
 pub fn return_large_blocks() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]

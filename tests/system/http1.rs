@@ -68,6 +68,8 @@ fn pipelined_requests_get_the_same_answers_however_they_are_split() {
             assert!(reply.header("date").ends_with(" GMT"), "{reply:?}");
         }
     }
+    let part = server.get("/l", &[("range", "bytes=1234567-2345678")]);
+    assert!(part.is_hit() && part.body == large[1_234_567..=2_345_678]);
 }
 
 #[test]

@@ -12,7 +12,7 @@ use tokio::net::TcpStream;
 use crate::activity::Activity;
 use crate::reply::{Content, Replies, Reply};
 
-/// Under this, one `writev` of the head and the body is quicker than the two system calls of `sendfile`.
+/// A small body costs little to copy, and one `writev` saves a system call over `sendfile`.
 const MIN_SENDFILE_BYTES: usize = 16 * 1024;
 
 pub struct Sender<'a> {
