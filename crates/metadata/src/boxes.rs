@@ -1,6 +1,6 @@
 //! The boxes of an AVIF, a HEIC or a JPEG XL.
 
-use crate::redaction::Editor;
+use crate::editor::Editor;
 
 /// A box's type and its data, both as slices of the file.
 type Parts<'a> = (&'a [u8], &'a [u8]);

@@ -1,6 +1,6 @@
 //! The blocks of a GIF.
 
-use crate::redaction::Editor;
+use crate::editor::Editor;
 
 const EXTENSION: u8 = 0x21;
 const IMAGE: u8 = 0x2C;

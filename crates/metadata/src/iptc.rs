@@ -1,7 +1,7 @@
 //! Photoshop's resource blocks, and the IPTC records in one of them.
 
-use crate::redaction::Editor;
-use crate::tags::{Rights, text};
+use crate::editor::Editor;
+use crate::rights::{Rights, text};
 
 const IPTC_RESOURCE: u16 = 0x0404;
 /// A record's number and its field's.

@@ -2,7 +2,7 @@
 
 use memchr::memmem;
 
-use crate::redaction::Editor;
+use crate::editor::Editor;
 use crate::{Tags, iptc};
 
 const START: &[u8] = b"\xFF\xD8";

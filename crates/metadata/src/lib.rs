@@ -5,11 +5,15 @@
 #![forbid(unsafe_code)]
 
 mod boxes;
+mod editor;
 mod gif;
 mod iptc;
 mod jpeg;
 mod png;
+mod read;
+mod redact;
 mod redaction;
+mod rights;
 mod svg;
 mod tags;
 mod tiff;
@@ -20,7 +24,8 @@ use fanlight_model::Format;
 
 pub use jpeg::{carry_over, coding_marker};
 pub use redaction::Redaction;
-pub use tags::{Rights, Tags};
+pub use rights::Rights;
+pub use tags::Tags;
 pub use tiff::value_of as tiff_value;
 
 /// A copy with nothing but the pixels, what says how to show them, and `keep`; `None` if the file has no more than that.

@@ -5,8 +5,8 @@ use std::io::Read;
 use flate2::Compression;
 use flate2::read::{ZlibDecoder, ZlibEncoder};
 
-use crate::redaction::Editor;
-use crate::tags::{Rights, text};
+use crate::editor::Editor;
+use crate::rights::{Rights, text};
 use crate::{Tags, xmp};
 
 const SIGNATURE_LEN: usize = 8;

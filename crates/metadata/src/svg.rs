@@ -2,7 +2,7 @@
 
 use memchr::memmem;
 
-use crate::redaction::Editor;
+use crate::editor::Editor;
 
 const START: &[u8] = b"<metadata";
 const END: &[u8] = b"</metadata>";

@@ -1,15 +1,12 @@
 //! The only metadata that outlives an upload.
 
-use std::io::Cursor;
-
 use exif::{In, Reader, Tag, Value};
-use fanlight_model::Format;
 
-use crate::{iptc, jpeg, png, tiff, xmp};
+use crate::rights::{Rights, text};
+use crate::xmp;
 
 /// A big-endian header and a directory with no entries.
 pub(crate) const EMPTY_EXIF: &[u8] = b"MM\0*\0\0\0\x08\0\0\0\0\0\0";
-const MAX_TEXT_BYTES: usize = 250;
 const ORIENTATION: u16 = 0x0112;
 const ARTIST: u16 = 0x013B;
 const COPYRIGHT: u16 = 0x8298;
@@ -23,61 +20,12 @@ pub struct Tags {
     pub profile: Option<Vec<u8>>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Rights {
-    pub notice: Option<String>,
-    pub creator: Option<String>,
-    /// A URL.
-    pub licence: Option<String>,
-    /// IPTC's digital source type, which says whether a camera or a model made the picture.
-    pub source_type: Option<String>,
-}
-
-impl Rights {
-    fn or(self, other: Rights) -> Rights {
-        Rights {
-            notice: self.notice.or(other.notice),
-            creator: self.creator.or(other.creator),
-            licence: self.licence.or(other.licence),
-            source_type: self.source_type.or(other.source_type),
-        }
-    }
-}
-
-/// One short line. What is not UTF-8 is taken for Latin-1, as older tools wrote it.
-pub(crate) fn text(bytes: &[u8]) -> Option<String> {
-    let whole =
-        str::from_utf8(bytes).map_or_else(|_| bytes.iter().copied().map(char::from).collect(), str::to_owned);
-    let line = whole.replace(char::is_control, " ");
-    let line = line.trim();
-    Some(line[..line.floor_char_boundary(MAX_TEXT_BYTES)].to_owned()).filter(|line| !line.is_empty())
-}
-
 impl Tags {
-    /// As in browsers, metadata that cannot be read says nothing.
-    pub fn read(file: &[u8]) -> Tags {
-        let format = Format::sniff(file);
-        let mut tags =
-            Tags::of(Reader::new().continue_on_error(true).read_from_container(&mut Cursor::new(file)));
-        // Chromium turns no WebP, and no PNG whose EXIF follows its pixels.
-        if format == Some(Format::Webp) || (format == Some(Format::Png) && !png::has_early_exif(file)) {
-            tags.orientation = None;
-        }
-        let by_format = match format {
-            Some(Format::Jpeg) => jpeg::iptc_records(file).map(iptc::rights),
-            Some(Format::Tiff) => tiff::value_of(file, tiff::IPTC).map(iptc::rights),
-            Some(Format::Png) => Some(png::rights(file)),
-            _ => None,
-        };
-        tags.rights = tags.rights.or(xmp::rights(file)).or(by_format.unwrap_or_default());
-        tags
-    }
-
     pub(crate) fn of_exif(exif: &[u8]) -> Tags {
         Tags::of(Reader::new().continue_on_error(true).read_raw(exif.to_vec()))
     }
 
-    fn of(read: Result<exif::Exif, exif::Error>) -> Tags {
+    pub(crate) fn of(read: Result<exif::Exif, exif::Error>) -> Tags {
         let Ok(exif) = read.or_else(|error| error.distill_partial_result(drop)) else {
             return Tags::default();
         };

@@ -1,7 +1,7 @@
 //! The directories of a TIFF, where metadata lies among the tags that describe the pixels.
 
+use crate::editor::Editor;
 use crate::iptc;
-use crate::redaction::Editor;
 
 const SUB_IMAGES: u64 = 330;
 const XMP: u64 = 700;
@@ -16,11 +16,6 @@ const PRIVATE: [u64; 20] = [
 ];
 /// Directories can point at each other without end.
 const MAX_ENTRIES: usize = 100_000;
-
-/// From its TIFF header on.
-pub(crate) fn header_in(exif: &[u8]) -> Option<&[u8]> {
-    exif.windows(4).take(64).position(|bytes| bytes == b"MM\0*" || bytes == b"II*\0").map(|at| &exif[at..])
-}
 
 struct Tiff<'a> {
     file: &'a [u8],

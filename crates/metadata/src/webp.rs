@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::Tags;
-use crate::redaction::Editor;
+use crate::editor::Editor;
 
 const HEADER_LEN: usize = 12;
 const NEEDED: [&[u8]; 7] = [b"VP8X", b"ICCP", b"ANIM", b"ANMF", b"ALPH", b"VP8 ", b"VP8L"];

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use memchr::memmem;
 use xmlparser::{ElementEnd, Token, Tokenizer};
 
-use crate::tags::{Rights, text};
+use crate::rights::{Rights, text};
 
 type Name = (&'static str, &'static str);
 

@@ -1,0 +1,30 @@
+//! Finds a file's tags, wherever its format keeps them.
+
+use std::io::Cursor;
+
+use exif::Reader;
+use fanlight_model::Format;
+
+use crate::tags::Tags;
+use crate::{iptc, jpeg, png, tiff, xmp};
+
+impl Tags {
+    /// As in browsers, metadata that cannot be read says nothing.
+    pub fn read(file: &[u8]) -> Tags {
+        let format = Format::sniff(file);
+        let mut tags =
+            Tags::of(Reader::new().continue_on_error(true).read_from_container(&mut Cursor::new(file)));
+        // Chromium turns no WebP, and no PNG whose EXIF follows its pixels.
+        if format == Some(Format::Webp) || (format == Some(Format::Png) && !png::has_early_exif(file)) {
+            tags.orientation = None;
+        }
+        let by_format = match format {
+            Some(Format::Jpeg) => jpeg::iptc_records(file).map(iptc::rights),
+            Some(Format::Tiff) => tiff::value_of(file, tiff::IPTC).map(iptc::rights),
+            Some(Format::Png) => Some(png::rights(file)),
+            _ => None,
+        };
+        tags.rights = tags.rights.or(xmp::rights(file)).or(by_format.unwrap_or_default());
+        tags
+    }
+}
