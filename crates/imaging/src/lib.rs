@@ -15,6 +15,7 @@ mod gamut;
 mod glibc;
 #[doc(hidden)]
 pub mod lab;
+mod libavif;
 mod pipeline;
 mod pixels;
 mod plan;

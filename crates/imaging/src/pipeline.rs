@@ -228,7 +228,7 @@ impl<'a> Pipeline<'a> {
         let Request { source, recipe, .. } = *self.request;
         let is_same = |copy: &[u8]| match self.appearance {
             Some(expected) => exact::appearance_of_file(copy, recipe) == Some(expected),
-            None => self.format == Format::Svg && vector::draw_the_same(source, copy),
+            None => self.format == Format::Svg && exact::draw_the_same(source, copy),
         };
         let copy =
             (to_beat > 0).then(|| stripped::make(source, self.format, size, &self.tags, to_beat, is_same));

@@ -1,6 +1,7 @@
 //! Renditions: each is cut from one decode, and then goes through the pipeline as a picture of its own.
 
 use fanlight_model::{Ask, Family, Format, Keep, Mask, Matrix, Picture, Recipe, Refusal, Shape, SlotSet};
+use serde::{Deserialize, Serialize};
 
 use crate::encode::animation;
 use crate::failure::contain;
@@ -9,12 +10,11 @@ use crate::pixels::{Pixels, Size, area};
 use crate::plan::schedule::{self, Limits, Task};
 use crate::read::content::Content;
 use crate::read::{self, Decoded, Reading, Still};
-use crate::shape::crop::Window;
-use crate::shape::resize;
+use crate::shape::{Order, Steps, resize};
 use crate::work::Tally;
 use crate::{Output, Request, Work};
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Rendered {
     pub picture: Picture,
@@ -111,13 +111,13 @@ impl Cutter<'_> {
             Pipeline::new(&request, self.decoded, self.tally, Purpose::Rendition(self.content, shape.format));
 
         self.tally.resize();
-        let (window, filter) =
-            (Window::of(shape, self.first, self.size).map_err(resize::refusal)?, recipe.filter);
+        let order = Order { shape, first: self.first, source: self.size, filter: recipe.filter };
+        let steps = Steps::prepare(&order).map_err(resize::refusal)?;
         let cut = match &self.decoded.reading {
             Reading::Animation(animation) if shape.format.is_none_or(|format| format == Format::Webp) => {
-                contain(|| animation.map(move |pixels| window.cut(pixels, filter))).map(Reading::Animation)
+                contain(|| animation.map(move |pixels| steps.apply(pixels))).map(Reading::Animation)
             }
-            reading => window.cut(self.first, filter).map(|pixels| {
+            reading => steps.apply(self.first).map(|pixels| {
                 let is_lossy = matches!(reading, Reading::Still(still) if still.is_lossy);
                 Reading::Still(Still {
                     pixels,

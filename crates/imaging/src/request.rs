@@ -4,6 +4,7 @@ use std::num::NonZero;
 use std::time::Instant;
 
 use fanlight_model::{Matrix, Picture, Recipe, SlotSet};
+use serde::{Deserialize, Serialize};
 
 use crate::Work;
 
@@ -42,7 +43,7 @@ impl<'a> Request<'a> {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Output {
     pub picture: Picture,
     /// The existing slots and the new ones.

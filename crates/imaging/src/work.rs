@@ -1,8 +1,9 @@
 //! Counts of the expensive steps.
 
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Work {
     /// Decodes of the source. Those that verify a variant go with its encodes.
     pub decodes: u32,

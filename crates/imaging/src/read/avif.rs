@@ -6,7 +6,7 @@ use image::metadata::Orientation;
 
 use super::colour::Space;
 use super::{Contents, Frame, Upload};
-use crate::encode::codec::libavif;
+use crate::libavif;
 
 pub(super) fn read(upload: &Upload) -> Result<Contents, Refusal> {
     let header = libavif::header(upload.bytes).map_err(|failure| upload.damaged(failure))?;

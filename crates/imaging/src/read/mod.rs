@@ -10,9 +10,11 @@ mod gif;
 mod heic;
 mod jpeg;
 mod png;
+pub(crate) mod svg;
 mod tiff;
 mod upload;
 mod webp;
+mod webp_animation;
 
 use std::io::Cursor;
 
@@ -25,7 +27,6 @@ pub(crate) use self::animation::{Animation, Frames, MAX_KEPT_PIXELS};
 use self::colour::Space;
 pub(crate) use self::colour::display_p3_profile;
 use self::upload::Upload;
-use crate::encode::vector;
 use crate::failure::{Failure, contain};
 use crate::metadata::Tags;
 use crate::pixels::{Pixels, Size};
@@ -112,7 +113,7 @@ pub(crate) fn frames_of(file: &[u8], format: Format) -> Result<Frames, Failure> 
     match format {
         Format::Gif => gif::frames(file.into()),
         Format::Png => apng::frames(file.into()),
-        _ => crate::encode::codec::decode_animation(file.into()),
+        _ => webp_animation::frames(file.into()),
     }
 }
 
@@ -135,9 +136,7 @@ fn contents(upload: &Upload) -> Result<Contents, Refusal> {
             Err(ImageError::Unsupported(_)) => Ok(Contents::AsItIs((0, 0), "this kind of BMP".into())),
             Err(error) => Err(upload.undecodable(error)),
         },
-        Format::Svg => {
-            Ok(Contents::AsItIs(vector::size_of(upload.bytes).unwrap_or_default(), "an SVG".into()))
-        }
+        Format::Svg => Ok(Contents::AsItIs(svg::size_of(upload.bytes).unwrap_or_default(), "an SVG".into())),
         #[cfg(feature = "heic")]
         Format::Heic => heic::read(upload),
         #[cfg(not(feature = "heic"))]

@@ -9,8 +9,7 @@ use image::{AnimationDecoder, ImageDecoder};
 use webp::{BitstreamFeatures, BitstreamFormat};
 
 use super::colour::Space;
-use super::{Contents, Frame, Upload};
-use crate::encode::codec;
+use super::{Contents, Frame, Upload, webp_animation};
 use crate::metadata;
 
 pub(super) fn read(upload: &Upload) -> Result<Contents, Refusal> {
@@ -27,8 +26,7 @@ pub(super) fn read(upload: &Upload) -> Result<Contents, Refusal> {
             LoopCount::Infinite => 0,
         };
         let size = decoder.dimensions();
-        // libwebp's own decoder, because it composes frames exactly as browsers do.
-        return upload.animation(size, count, plays, &space, codec::decode_animation);
+        return upload.animation(size, count, plays, &space, webp_animation::frames);
     }
     let bitstream = BitstreamFeatures::new(upload.bytes).and_then(|features| features.format());
     let is_lossy = matches!(bitstream, Some(BitstreamFormat::Lossy));

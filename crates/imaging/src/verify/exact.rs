@@ -3,14 +3,21 @@
 use fanlight_model::{Digest, Recipe};
 
 use crate::failure::{Failure, contain};
-use crate::pixels::Pixels;
-use crate::read::{self, Reading};
+use crate::pixels::{Pixels, Size};
+use crate::read::{self, Reading, svg};
 use crate::work::Tally;
 
 /// What lies under a transparent pixel does not show, and encoders change it.
 pub(crate) fn look_the_same(expected: &Pixels, actual: &Pixels) -> bool {
     expected.size() == actual.size()
         && expected.rgba().zip(actual.rgba()).all(|(a, b)| a == b || a[3] | b[3] == 0)
+}
+
+/// Whether two SVGs draw the same, at a size at which a difference would show.
+pub(crate) fn draw_the_same(one: &[u8], other: &[u8]) -> bool {
+    const COMPARED_SIZE: Size = (512, 512);
+    let drawn = |file| contain(|| svg::render(&svg::parse(file)?, COMPARED_SIZE)).ok();
+    drawn(one).zip(drawn(other)).is_some_and(|(one, other)| look_the_same(&one, &other))
 }
 
 /// With the `image` crate's decoders, which share no code with the encoders.

@@ -2,5 +2,6 @@
 
 pub(crate) mod exact;
 mod metric;
+mod mirror;
 pub(crate) mod region;
 pub(crate) mod score;

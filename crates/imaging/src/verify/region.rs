@@ -158,7 +158,9 @@ pub(crate) fn severity(expected: &Pixels, actual: &Pixels, subject: Subject) -> 
         for (at, row) in rows.iter_mut().enumerate().skip(y).take(3).filter(|(_, row)| row.is_empty()) {
             *row = cells(expected, actual, at * CELL);
         }
-        y.checked_sub(3).into_iter().for_each(|done| rows[done] = Vec::new());
+        if y >= 3 {
+            rows[y - 3] = Vec::new();
+        }
         let around = |x: usize, back: usize, on: usize| {
             let near = rows[y.saturating_sub(back)..(y + on + 1).min(down)].iter();
             near.flat_map(|row| &row[x.saturating_sub(back)..(x + on + 1).min(across)])

@@ -8,8 +8,8 @@ use super::region::{self, Subject};
 use crate::failure::Failure;
 use crate::gamut;
 use crate::pixels::{Pixels, Size, area};
-use crate::shape::mirror::mirrored_out;
 use crate::shape::resize;
+use crate::verify::mirror::mirrored_out;
 
 /// The greys that a transparent image is laid over; the worse score counts.
 const BACKGROUNDS: [f32; 2] = [0.1, 0.9];

@@ -5,9 +5,10 @@ use std::ffi::CStr;
 use fanlight_model::{Effort, Format};
 use ravif::{BitDepth, Img, RGB8, RGBA8};
 
-use super::{Encoded, Lossy, Traits, libavif};
+use super::{Encoded, Lossy, Traits};
 use crate::encode::predict::{self, Scale};
 use crate::failure::Failure;
+use crate::libavif;
 use crate::pixels::{Pixels, area};
 
 /// libavif's default limit for decoding, which browsers keep.

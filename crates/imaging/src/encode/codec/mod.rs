@@ -3,19 +3,17 @@
 mod avif;
 mod fallback_animation;
 mod jpeg;
-pub(crate) mod libavif;
 mod palette;
 mod png;
 mod repack;
 mod webp;
 mod webp_animation;
-mod yuv;
 
 use fanlight_model::{AvifEncoder, Family, Format, Recipe};
 
 pub(crate) use self::fallback_animation::{encode_apng, encode_gif};
 pub(crate) use self::repack::repack;
-pub(crate) use self::webp_animation::{decode_animation, encode_animation};
+pub(crate) use self::webp_animation::encode_animation;
 use crate::encode::predict::Scale;
 use crate::failure::Failure;
 use crate::metadata::Tags;

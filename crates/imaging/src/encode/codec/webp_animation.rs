@@ -2,7 +2,6 @@
 #![allow(unsafe_code)]
 
 use std::ptr::{self, NonNull};
-use std::sync::Arc;
 
 use fanlight_model::Effort;
 use libwebp_sys as sys;
@@ -11,8 +10,8 @@ use super::Encoded;
 use super::webp::{config, lossless_config};
 use crate::failure::Failure;
 use crate::metadata;
-use crate::pixels::{Pixels, Size, area};
-use crate::read::{Animation, Frames};
+use crate::pixels::{Pixels, Size};
+use crate::read::Animation;
 
 fn check(succeeded: i32, what: &str) -> Result<(), Failure> {
     if succeeded == 0 { Err(Failure::new(format_args!("libwebp cannot {what}"))) } else { Ok(()) }
@@ -106,58 +105,4 @@ pub(crate) fn encode_animation(
     }
     let how = quality.map_or("lossless".into(), |quality| format!("quality {quality:.1}"));
     Ok(Encoded { bytes, method: format!("{how}, {} frames", count.max(1)) })
-}
-
-struct Decoder {
-    raw: NonNull<sys::WebPAnimDecoder>,
-    size: Size,
-    elapsed: i32,
-    _file: Arc<[u8]>,
-}
-
-impl Drop for Decoder {
-    fn drop(&mut self) {
-        // SAFETY: it is live, and this is its last use.
-        unsafe { sys::WebPAnimDecoderDelete(self.raw.as_ptr()) }
-    }
-}
-
-impl Iterator for Decoder {
-    type Item = Result<(Pixels, u32), Failure>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let (mut canvas, mut ends) = (ptr::null_mut(), 0);
-        // SAFETY: the decoder and its file are live. On success `canvas` points at its RGBA canvas, which is copied.
-        let data = unsafe {
-            if sys::WebPAnimDecoderHasMoreFrames(self.raw.as_ptr()) == 0 {
-                return None;
-            }
-            let decoded = check(
-                sys::WebPAnimDecoderGetNext(self.raw.as_ptr(), &mut canvas, &mut ends),
-                "decode a frame",
-            );
-            decoded.map(|()| std::slice::from_raw_parts(canvas, area(self.size) as usize * 4).to_vec())
-        };
-        Some(data.map(|data| {
-            (
-                Pixels::new(self.size, true, data),
-                ends.wrapping_sub(std::mem::replace(&mut self.elapsed, ends)) as u32,
-            )
-        }))
-    }
-}
-
-pub(crate) fn decode_animation(file: Arc<[u8]>) -> Result<Frames, Failure> {
-    let data = sys::WebPData { bytes: file.as_ptr(), size: file.len() };
-    // SAFETY: the decoder keeps pointing at the file, which it is stored with. Without options it gives RGBA,
-    // and zero is valid for the header, which is then filled in.
-    unsafe {
-        let raw = NonNull::new(sys::WebPAnimDecoderNew(&data, ptr::null()))
-            .ok_or_else(|| Failure::new("libwebp cannot read it"))?;
-        let (mut decoder, mut header) =
-            (Decoder { raw, size: (0, 0), elapsed: 0, _file: file }, std::mem::zeroed::<sys::WebPAnimInfo>());
-        check(sys::WebPAnimDecoderGetInfo(raw.as_ptr(), &mut header), "read it")?;
-        decoder.size = (header.canvas_width, header.canvas_height);
-        Ok(Box::new(decoder))
-    }
 }

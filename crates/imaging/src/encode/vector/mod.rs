@@ -6,14 +6,13 @@ mod trace;
 use std::io::{Read, Write};
 
 use fanlight_model::{Digest, Encoding, Format, Mask, Matrix, Recipe, Slot, Variant};
-use resvg::tiny_skia::{Pixmap, Transform};
-use resvg::usvg::{ImageHrefResolver, Options, Resolvers, Tree};
 
 pub(crate) use self::flatten::Inks;
 use crate::encode::candidate::Candidate;
 use crate::encode::codec::Encoded;
-use crate::failure::{Failure, contain};
-use crate::pixels::{Pixels, Size};
+use crate::failure::contain;
+use crate::pixels::Pixels;
+use crate::read::svg::{parse, render};
 use crate::shape::resize::Resized;
 use crate::verify::region::Subject;
 use crate::verify::score::Reference;
@@ -21,40 +20,6 @@ use crate::work::Tally;
 
 /// How far a curve may stray from the outline, in source pixels. The first that passes is the smallest.
 const TOLERANCES: [f64; 4] = [0.6, 0.3, 0.15, 0.07];
-
-const COMPARED_SIZE: Size = (512, 512);
-
-fn parse(svg: &[u8]) -> Result<Tree, Failure> {
-    // By default usvg would read any local file that the document names.
-    let image_href = ImageHrefResolver {
-        resolve_data: Box::new(|_, _, _, _| None),
-        resolve_string: Box::new(|_, _, _| None),
-    };
-    Tree::from_data(svg, &Options::default(), &Resolvers { image_href }).map_err(Failure::new)
-}
-
-pub(crate) fn size_of(svg: &[u8]) -> Option<Size> {
-    let size = contain(|| parse(svg)).ok()?.size().to_int_size();
-    Some((size.width(), size.height()))
-}
-
-/// Whether two documents draw the same, at a size at which a difference would show.
-pub(crate) fn draw_the_same(one: &[u8], other: &[u8]) -> bool {
-    let drawn = |svg| contain(|| render(&parse(svg)?, COMPARED_SIZE)).ok();
-    drawn(one).zip(drawn(other)).is_some_and(|(one, other)| crate::verify::exact::look_the_same(&one, &other))
-}
-
-fn render(tree: &Tree, size @ (width, height): Size) -> Result<Pixels, Failure> {
-    let mut canvas = Pixmap::new(width, height).ok_or_else(|| Failure::new("the canvas is too large"))?;
-    let fit = Transform::from_scale(width as f32 / tree.size().width(), height as f32 / tree.size().height());
-    resvg::render(tree, fit, &mut canvas.as_mut());
-    let straight = canvas.pixels().iter().map(|pixel| pixel.demultiply());
-    Ok(Pixels::new(
-        size,
-        true,
-        straight.flat_map(|pixel| [pixel.red(), pixel.green(), pixel.blue(), pixel.alpha()]).collect(),
-    ))
-}
 
 /// The smallest tracing of `source` that reaches the floor at every size, since one SVG answers them all.
 pub(crate) fn traced(

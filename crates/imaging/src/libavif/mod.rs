@@ -1,16 +1,18 @@
 //! A safe wrapper of libavif, which drives libaom and writes the container.
 #![allow(unsafe_code)]
 
+mod yuv;
+
 use std::ffi::{CStr, CString};
 use std::ptr::{self, NonNull};
 
 use libavif_sys as sys;
 
-use super::yuv::{self, Sample};
+use self::yuv::Sample;
 use crate::failure::Failure;
 use crate::pixels::{Pixels, Size, area};
 
-pub(super) struct Settings<'a> {
+pub(crate) struct Settings<'a> {
     /// 0 (slowest) to 10.
     pub speed: u8,
     /// 8 or 10 bits.
@@ -24,7 +26,7 @@ pub(super) struct Settings<'a> {
 }
 
 /// Writes full-range 4:4:4 tagged as sRGB or Display P3.
-pub(super) fn encode(pixels: &Pixels, settings: &Settings) -> Result<Vec<u8>, Failure> {
+pub(crate) fn encode(pixels: &Pixels, settings: &Settings) -> Result<Vec<u8>, Failure> {
     let image = to_yuv(pixels, settings.depth)?;
     if let Some(exif) = settings.exif {
         // SAFETY: the image is live, and copies the bytes.
