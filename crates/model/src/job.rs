@@ -93,7 +93,9 @@ impl Job {
         let fits = (&self.key, self.bulk, self.verify) == (&other.key, other.bulk, other.verify)
             && !(self.renditions.is_empty() || other.renditions.is_empty())
             && self.renditions.len() + new.len() <= MAX_RENDITIONS;
-        self.renditions.extend(new.into_iter().filter(|_| fits));
+        if fits {
+            self.renditions.extend(new);
+        }
         fits
     }
 

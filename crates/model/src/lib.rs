@@ -5,6 +5,7 @@
 
 mod classify;
 mod digest;
+mod document;
 mod fallback;
 mod format;
 mod job;
@@ -19,6 +20,8 @@ mod rendition;
 
 pub use classify::{Accepts, Client, Headers};
 pub use digest::Digest;
+#[doc(hidden)]
+pub use document::Document;
 pub use fallback::{Choice, Offer, SlotTable, Step};
 pub use format::{Format, SNIFF_BYTES};
 pub use job::{Job, JobError, Priority};
@@ -32,3 +35,5 @@ pub use rendition::{
     Ask, Claim, Focus, Forbidden, Intent, Presets, Rendition, Renditions, Shape, Transform, UrlRules, Wish,
     version_in,
 };
+#[doc(hidden)]
+pub use rendition::{PARAMETERS, Role};

@@ -4,14 +4,17 @@
 //! so URLs that mean the same share one. A key's [`Renditions`] list all that are stored.
 
 mod index;
+mod parameters;
 mod presets;
 mod query;
 mod rules;
 mod shape;
 mod signature;
 mod transform;
+mod values;
 
 pub use index::{Ask, Claim, Rendition, Renditions};
+pub use parameters::{PARAMETERS, Role};
 pub use presets::Presets;
 pub(crate) use query::asked_width;
 pub use query::version_in;

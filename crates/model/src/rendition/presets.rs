@@ -4,11 +4,13 @@ use std::collections::BTreeMap;
 use std::str::FromStr;
 
 use super::Transform;
-use super::query::{Parameters, decoded, pairs};
+use super::parameters::Values;
+use super::query::pairs;
+use super::values::decoded;
 
 /// Written as `thumb: w=96&h=96&fit=crop; card: w=400`.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Presets(BTreeMap<String, (String, Parameters)>);
+pub struct Presets(BTreeMap<String, (String, Values)>);
 
 impl Presets {
     /// Each name and its query.
@@ -22,7 +24,7 @@ impl Presets {
         made.map(|(name, (_, parameters))| (name.as_str(), parameters.transform()))
     }
 
-    pub(super) fn named_in(&self, query: &str) -> Option<Parameters> {
+    pub(super) fn named_in(&self, query: &str) -> Option<Values> {
         if self.0.is_empty() {
             return None;
         }
@@ -51,13 +53,13 @@ impl FromStr for Presets {
                 ));
             };
             if let Some((bad, value)) =
-                pairs(query).find(|(name, value)| Parameters::one(name, value) == Parameters::default())
+                pairs(query).find(|(name, value)| Values::one(name, value) == Values::default())
             {
                 return Err(format!(
                     "the preset {name} has {bad:?} = {value:?}, which is not a parameter with a value that it takes"
                 ));
             }
-            let parameters = Parameters::parse(query);
+            let parameters = Values::parse(query);
             if parameters.transform().is_none() && parameters.original != Some(true) {
                 return Err(format!(
                     "the preset {name} changes nothing: give it w, h, fm, or ar with fit=crop"

@@ -2,7 +2,8 @@
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::query::{MAX_SIDE, Parameters};
+use super::parameters::Values;
+use super::query::MAX_SIDE;
 use super::{Presets, Transform, signature};
 use crate::{Client, Headers, SourceKey, Viewport};
 
@@ -80,7 +81,7 @@ impl UrlRules {
             Err(Forbidden::Unsigned)
         } else if transform == preset.transform() {
             Ok(self.signed_intent(query, headers, client))
-        } else if preset == Parameters::default()
+        } else if preset == Values::default()
             && !own.has_dpr()
             && (Transform { width: None, ..transform }).is_none()
         {
@@ -99,7 +100,7 @@ impl UrlRules {
             return Intent { wish: Wish::Original, is_sized: true };
         }
         let rendition =
-            |transform: Transform| match preset != Parameters::default() && transform == preset.transform() {
+            |transform: Transform| match preset != Values::default() && transform == preset.transform() {
                 true => Wish::Preset(transform),
                 false => Wish::Rendition(transform),
             };
@@ -136,10 +137,10 @@ impl UrlRules {
     }
 
     /// The URL's own, and its preset's.
-    fn parameters(&self, query: &str) -> (Parameters, Parameters) {
+    fn parameters(&self, query: &str) -> (Values, Values) {
         if query.is_empty() {
             return Default::default();
         }
-        (Parameters::parse(query), self.presets.named_in(query).unwrap_or_default())
+        (Values::parse(query), self.presets.named_in(query).unwrap_or_default())
     }
 }

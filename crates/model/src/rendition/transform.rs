@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::query::Parameters;
+use super::parameters::{PARAMETERS, Values};
 use super::{Focus, Shape};
 use crate::Format;
 
@@ -28,7 +28,7 @@ pub struct Transform {
 impl Transform {
     /// Parameters that are unknown or do not parse are ignored, and so is `preset`.
     pub fn parse(query: &str) -> Transform {
-        Parameters::parse(query).transform()
+        Values::parse(query).transform()
     }
 
     pub fn is_none(&self) -> bool {
@@ -93,21 +93,8 @@ impl From<Shape> for Transform {
 
 impl fmt::Display for Transform {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let hundredths = |point: u8| f64::from(point) / 100.0;
-        let parts = [
-            self.width.map(|width| format!("w={width}")),
-            self.height.map(|height| format!("h={height}")),
-            self.ratio.map(|ratio| format!("ar={}:1", f64::from(ratio) / RATIO_UNIT)),
-            self.crop.map(|focus| match focus {
-                Focus::CENTRE => "fit=crop".into(),
-                Focus::Salient => "fit=crop&crop=entropy".into(),
-                Focus::Point(x, y) => {
-                    format!("fit=crop&crop=focalpoint&fp-x={}&fp-y={}", hundredths(x), hundredths(y))
-                }
-            }),
-            self.format.map(|format| format!("fm={}", format.extension())),
-        ];
-        f.write_str(&parts.into_iter().flatten().collect::<Vec<_>>().join("&"))
+        let pairs = PARAMETERS.iter().filter_map(|row| Some(format!("{}={}", row.name, row.print?(self)?)));
+        f.write_str(&pairs.collect::<Vec<_>>().join("&"))
     }
 }
 

@@ -1,4 +1,5 @@
 mod choice;
+mod generated;
 mod parsing;
 mod renditions;
 mod stored;

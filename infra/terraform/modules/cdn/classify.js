@@ -16,8 +16,9 @@ const MOBILE = "400";
 const TABLET = "800";
 const DESKTOP = "1600";
 const MAX_WIDTH = 16384;
+// These two lists are generated from crates/model/src/rendition/parameters.rs.
 const PARAMETERS = ["ar", "crop", "dpr", "fit", "fm", "fp-x", "fp-y", "h", "original", "preset", "w"];
-const IGNORED = ["", "auto", "ixlib", "q"];
+const IGNORED = ["auto", "ixlib", "q"];
 
 /** @type {(field: Field | undefined) => string[]} */
 function lines(field) {
@@ -90,7 +91,7 @@ function counted(query, name) {
 
 /** Any other parameter may be a site's version of the image. @type {(query: string) => string[]} */
 function versions(query) {
-  const known = PARAMETERS.concat(IGNORED);
+  const known = PARAMETERS.concat(IGNORED, "");
   return KEEPS_VERSIONS ? query.split("&").filter((pair) => !known.includes(pair.split("=")[0])) : [];
 }
 
