@@ -7,6 +7,8 @@ mod error;
 mod folder;
 mod gzip;
 mod local_queue;
+#[doc(hidden)]
+pub mod metrics;
 mod origin;
 mod queue;
 mod queues;

@@ -5,16 +5,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use fanlight_model::{
-    Digest, Format, Manifest, ManifestError, Renditions, SNIFF_BYTES, Source, SourceKey, layout,
+    Digest, Document, Format, Manifest, ManifestError, Renditions, SNIFF_BYTES, Source, SourceKey, layout,
 };
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt, future};
 
 use crate::{Condition, Error, Listed, Meta, ObjectStore};
 
-/// Far above any real manifest, so that a stray object cannot exhaust memory.
-const MAX_MANIFEST_BYTES: u64 = 1 << 20;
-const MAX_INDEX_BYTES: u64 = 8 << 20;
 const CONCURRENT_READS: usize = 32;
 
 #[derive(Clone)]
@@ -32,38 +29,57 @@ pub struct Stored<T = Manifest> {
 
 impl Stores {
     pub async fn manifest(&self, id: Digest) -> Result<Option<Stored>, Error> {
-        self.read(&layout::manifest(id), MAX_MANIFEST_BYTES, Manifest::from_json, |found| {
-            found.key.id() == id
-        })
-        .await
+        self.document(id).await
     }
 
     pub async fn renditions(&self, id: Digest) -> Result<Option<Stored<Renditions>>, Error> {
-        self.read(&layout::rendition_index(id), MAX_INDEX_BYTES, Renditions::from_json, |found| {
-            found.key.id() == id
-        })
-        .await
+        self.document(id).await
     }
 
-    async fn read<T>(
-        &self,
-        object: &str,
-        max_bytes: u64,
-        parse: fn(&[u8]) -> Result<T, ManifestError>,
-        is_own: impl FnOnce(&T) -> bool,
-    ) -> Result<Option<Stored<T>>, Error> {
-        let Some(object) = self.variants.get(object, None).await? else { return Ok(None) };
+    #[doc(hidden)]
+    pub async fn document<D: Document>(&self, id: Digest) -> Result<Option<Stored<D>>, Error> {
+        let Some(object) = self.variants.get(&D::object(id), None).await? else { return Ok(None) };
         let etag = object.meta.etag.clone();
-        let manifest = if object.meta.len > max_bytes {
-            Err(ManifestError::Damaged("it is too large".into()))
-        } else {
-            parse(&object.bytes().await?)
-        };
-        let manifest = manifest.and_then(|manifest| match is_own(&manifest) {
-            true => Ok(manifest),
-            false => Err(ManifestError::Damaged("it describes another key".into())),
-        });
+        let mut manifest = Err(ManifestError::Damaged("it is too large".into()));
+        if object.meta.len <= D::MAX_BYTES {
+            manifest = D::parse(&object.bytes().await?);
+        }
+        if manifest.as_ref().is_ok_and(|found| found.key().id() != id) {
+            manifest = Err(ManifestError::Damaged("it describes another key".into()));
+        }
         Ok(Some(Stored { etag, manifest }))
+    }
+
+    /// For a writer: the document, unless there is none or it is damaged, and a condition that holds until it changes.
+    #[doc(hidden)]
+    pub async fn read_to_change<D: Document>(&self, id: Digest) -> Result<(Option<D>, Condition), Error> {
+        let Some(Stored { etag, manifest }) = self.document(id).await? else {
+            return Ok((None, Condition::IfAbsent));
+        };
+        match &manifest {
+            Ok(_) => {}
+            Err(error @ ManifestError::Version(2..)) => {
+                return Err(Error::Setup(format!("{}: {error}", D::object(id))));
+            }
+            Err(error) => tracing::warn!(object = D::object(id), %error, "replacing it"),
+        }
+        Ok((manifest.ok(), Condition::IfMatch(etag)))
+    }
+
+    /// A write can succeed and still report an error or, once retried, a conflict. The revision tells.
+    #[doc(hidden)]
+    pub async fn write<D: Document>(&self, document: &mut D, condition: Condition) -> Result<(), Error> {
+        *document.revision() = format!("{:016x}", fastrand::u64(..));
+        let (id, json) = (document.key().id(), document.json().into());
+        let Err(error) = self.variants.put(&D::object(id), json, "application/json", condition).await else {
+            return Ok(());
+        };
+        if let Ok(Some(Stored { manifest: Ok(mut stored), .. })) = self.document::<D>(id).await
+            && stored.revision() == document.revision()
+        {
+            return Ok(());
+        }
+        Err(error)
     }
 
     /// The sources below a prefix. An origin has no listing, so for it these are the ones that a job has seen.

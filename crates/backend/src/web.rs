@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::{Request, Response};
-use http_body_util::Empty;
+use http_body_util::Full;
 use hyper::body::Incoming;
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::Client;
@@ -24,7 +24,7 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// It uses no proxy, follows no redirect and keeps no cookie.
 #[derive(Clone)]
-pub struct WebClient(Client<HttpsConnector<HttpConnector>, Empty<Bytes>>);
+pub struct WebClient(Client<HttpsConnector<HttpConnector>, Full<Bytes>>);
 
 impl WebClient {
     /// It trusts the system's roots, and the certificates in a PEM file or text.
@@ -70,10 +70,18 @@ impl WebClient {
     }
 
     /// The error says why no answer came.
-    pub async fn send(&self, request: Request<()>, patience: Duration) -> Result<Response<Incoming>, String> {
-        match tokio::time::timeout(patience, self.0.request(request.map(|()| Empty::new()))).await {
+    pub async fn send(&self, request: Request<()>, limit: Duration) -> Result<Response<Incoming>, String> {
+        self.send_body(request.map(|()| Bytes::new()), limit).await
+    }
+
+    pub(crate) async fn send_body(
+        &self,
+        request: Request<Bytes>,
+        limit: Duration,
+    ) -> Result<Response<Incoming>, String> {
+        match tokio::time::timeout(limit, self.0.request(request.map(Full::new))).await {
             Ok(answered) => answered.map_err(|error| with_causes(&error)),
-            Err(_) => Err(format!("no answer within {patience:?}")),
+            Err(_) => Err(format!("no answer within {limit:?}")),
         }
     }
 }

@@ -1,11 +1,10 @@
 //! How a deployment is set up, as AWS reports it. This serves `fanlight doctor`, and is not part of the API.
 
-use aws_sdk_lambda::primitives::Blob;
 use aws_sdk_s3::types::{Event, FilterRuleName, NotificationConfigurationFilter};
 use aws_sdk_sqs::types::QueueAttributeName;
 use serde_json::Value;
 
-use super::{Aws, describe, s3};
+use super::{Aws, describe, lambda, s3};
 use crate::{Error, Stores};
 
 pub struct Queue {
@@ -83,26 +82,20 @@ pub async fn notifications(aws: &Aws) -> Result<Notifications, Error> {
 }
 
 pub async fn mappings(aws: &Aws, queue_arn: &str) -> Result<Vec<Mapping>, Error> {
-    let request = aws_sdk_lambda::Client::new(&aws.config).list_event_source_mappings();
-    let reply = request.event_source_arn(queue_arn).send().await;
-    let reply = reply.map_err(|error| describe("lambda:ListEventSourceMappings", queue_arn, &error))?;
-    let own =
-        reply.event_source_mappings().iter().filter(|mapping| mapping.event_source_arn() == Some(queue_arn));
-    let text = |text: Option<&str>| text.unwrap_or_default().to_owned();
-    Ok(own
-        .map(|mapping| Mapping { function: text(mapping.function_arn()), state: text(mapping.state()) })
+    let reply = lambda::list_event_source_mappings(&aws.config, queue_arn).await?;
+    let all = reply["EventSourceMappings"].as_array().into_iter().flatten();
+    let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
+    Ok(all
+        .filter(|mapping| mapping["EventSourceArn"] == queue_arn)
+        .map(|mapping| Mapping { function: text(&mapping["FunctionArn"]), state: text(&mapping["State"]) })
         .collect())
 }
 
 /// The function's reply, or the message of the error that it ended with.
 pub async fn invoke(aws: &Aws, function: &str, payload: &Value) -> Result<Result<Value, String>, Error> {
-    let request = aws_sdk_lambda::Client::new(&aws.config).invoke().function_name(function);
-    let reply = request.payload(Blob::new(payload.to_string())).send().await;
-    let reply = reply.map_err(|error| describe("lambda:InvokeFunction", function, &error))?;
-    let body: Value =
-        reply.payload().and_then(|body| serde_json::from_slice(body.as_ref()).ok()).unwrap_or_default();
-    Ok(match reply.function_error() {
-        Some(kind) => Err(body["errorMessage"].as_str().unwrap_or(kind).into()),
+    let (head, body) = lambda::invoke(&aws.config, function, payload).await?.into_parts();
+    Ok(match head.headers.get("x-amz-function-error") {
+        Some(kind) => Err(body["errorMessage"].as_str().or(kind.to_str().ok()).unwrap_or_default().into()),
         None => Ok(body),
     })
 }

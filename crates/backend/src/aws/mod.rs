@@ -1,6 +1,7 @@
 //! S3 and SQS.
 
 pub mod facts;
+mod lambda;
 mod s3;
 mod sqs;
 
@@ -16,6 +17,7 @@ use aws_smithy_http_client::tls::rustls_provider::CryptoMode;
 use fanlight_model::{Job, Priority, Recipe};
 use fanlight_settings::AwsSettings;
 use futures::TryStreamExt;
+use futures::future::BoxFuture;
 
 use self::s3::S3Store;
 pub use self::sqs::SqsQueue;
@@ -39,7 +41,11 @@ pub struct Aws {
 }
 
 impl Aws {
-    pub async fn connect(settings: &AwsSettings) -> Result<Aws, Error> {
+    pub fn connect(settings: &AwsSettings) -> BoxFuture<'_, Result<Aws, Error>> {
+        Box::pin(Aws::load(settings))
+    }
+
+    async fn load(settings: &AwsSettings) -> Result<Aws, Error> {
         settings.require_any().map_err(Error::Setup)?;
         let timeouts = TimeoutConfig::builder()
             .connect_timeout(CONNECT_TIMEOUT)
@@ -147,10 +153,12 @@ impl Aws {
         self.checked_queue(url).await.map(Some)
     }
 
-    async fn checked_queue(&self, url: &str) -> Result<SqsQueue, Error> {
-        let queue = SqsQueue::new(&self.config, url);
-        check(queue.exists()).await?;
-        Ok(queue)
+    fn checked_queue<'a>(&'a self, url: &'a str) -> BoxFuture<'a, Result<SqsQueue, Error>> {
+        Box::pin(async move {
+            let queue = SqsQueue::new(&self.config, url);
+            check(queue.exists()).await?;
+            Ok(queue)
+        })
     }
 }
 
@@ -178,10 +186,8 @@ fn status_of<E>(error: &SdkError<E>) -> Option<u16> {
     error.raw_response().map(|response| response.status().as_u16())
 }
 
-fn is_denied<E: ProvideErrorMetadata>(error: &SdkError<E>) -> bool {
-    error
-        .code()
-        .map_or(status_of(error) == Some(403), |code| code.starts_with("AccessDenied") || code == "Forbidden")
+fn is_denied(status: Option<u16>, code: Option<&str>) -> bool {
+    code.map_or(status == Some(403), |code| code.starts_with("AccessDenied") || code == "Forbidden")
 }
 
 /// `action` is the IAM action that the call needs, and `resource` what it was called on.
@@ -190,21 +196,35 @@ fn describe<E: ProvideErrorMetadata + std::error::Error + 'static>(
     resource: &str,
     error: &SdkError<E>,
 ) -> Error {
-    let code = error.code().unwrap_or_default();
-    let message = error.message().map_or_else(String::new, |message| format!(": {message}"));
-    if code == "NoSuchBucket" {
-        Error::Setup(format!("the bucket of {resource} does not exist"))
-    } else if code == "InvalidObjectState" {
-        Error::Archived(format!("{resource} is archived, and cannot be read until it is restored"))
-    } else if code == "QueueDoesNotExist" || code.ends_with("NonExistentQueue") {
-        Error::Setup(format!("the queue {resource} does not exist"))
-    } else if is_denied(error) {
-        Error::Setup(format!("{action} is not allowed on {resource}{message}"))
-    } else if let Some(status) = status_of(error) {
-        let text = format!("{action} on {resource} failed with {status} {code}{message}");
-        // 301 is a bucket in another region, and what is left of 403 is bad credentials.
-        if matches!(status, 301 | 403) { Error::Setup(text) } else { Error::Unavailable(text) }
-    } else {
-        Error::Unavailable(format!("{action} on {resource} failed: {}", with_causes(error)))
+    match status_of(error) {
+        Some(status) => describe_reply(action, resource, status, error.code(), error.message()),
+        None => Error::Unavailable(format!("{action} on {resource} failed: {}", with_causes(error))),
+    }
+}
+
+fn describe_reply(
+    action: &str,
+    resource: &str,
+    status: u16,
+    code: Option<&str>,
+    message: Option<&str>,
+) -> Error {
+    let message = message.map_or_else(String::new, |message| format!(": {message}"));
+    if is_denied(Some(status), code) {
+        return Error::Setup(format!("{action} is not allowed on {resource}{message}"));
+    }
+    match code.unwrap_or_default() {
+        "NoSuchBucket" => Error::Setup(format!("the bucket of {resource} does not exist")),
+        "InvalidObjectState" => {
+            Error::Archived(format!("{resource} is archived, and cannot be read until it is restored"))
+        }
+        code if code == "QueueDoesNotExist" || code.ends_with("NonExistentQueue") => {
+            Error::Setup(format!("the queue {resource} does not exist"))
+        }
+        code => {
+            let text = format!("{action} on {resource} failed with {status} {code}{message}");
+            // 301 is a bucket in another region, and what is left of 403 is bad credentials.
+            if matches!(status, 301 | 403) { Error::Setup(text) } else { Error::Unavailable(text) }
+        }
     }
 }

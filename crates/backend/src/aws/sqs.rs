@@ -5,6 +5,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use aws_config::SdkConfig;
 use aws_sdk_sqs::Client;
+use aws_sdk_sqs::error::ProvideErrorMetadata;
 use aws_sdk_sqs::error::SdkError;
 use aws_sdk_sqs::operation::get_queue_attributes::GetQueueAttributesError;
 use aws_sdk_sqs::types::{
@@ -13,7 +14,7 @@ use aws_sdk_sqs::types::{
 use fanlight_model::Job;
 use serde_json::Value;
 
-use super::{describe, is_denied};
+use super::{describe, is_denied, status_of};
 use crate::{Clock, Delivery, Error, JobQueue};
 
 /// SQS's own limits.
@@ -48,7 +49,9 @@ impl SqsQueue {
     /// Succeeds for a caller that may only send, and so cannot tell.
     pub(super) async fn exists(&self) -> Result<(), Error> {
         match self.attributes().await {
-            Err(error) if !is_denied(&error) => Err(describe("sqs:GetQueueAttributes", &self.url, &error)),
+            Err(error) if !is_denied(status_of(&error), error.code()) => {
+                Err(describe("sqs:GetQueueAttributes", &self.url, &error))
+            }
             _ => Ok(()),
         }
     }

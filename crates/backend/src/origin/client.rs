@@ -1,4 +1,4 @@
-//! One fetch from an origin: its turn, its redirects, its errors and its body.
+//! One fetch from an origin: its permit, its redirects, its errors and its body.
 
 use std::time::Duration;
 
@@ -47,9 +47,9 @@ pub struct Client {
     pub site: Site,
     pub requests: IntCounterVec,
     web: WebClient,
-    turns: Semaphore,
+    permits: Semaphore,
     pub concurrency: usize,
-    pub patience: Duration,
+    pub timeout: Duration,
     max_bytes: u64,
     paused_until: Mutex<Instant>,
 }
@@ -70,9 +70,9 @@ impl Client {
             site,
             requests,
             web: WebClient::new(settings.source_ca.as_deref())?,
-            turns: Semaphore::new(settings.source_concurrency.into()),
+            permits: Semaphore::new(settings.source_concurrency.into()),
             concurrency: settings.source_concurrency.into(),
-            patience: settings.source_timeout,
+            timeout: settings.source_timeout,
             max_bytes,
             paused_until: Mutex::new(Instant::now()),
         })
@@ -81,9 +81,9 @@ impl Client {
     /// [`Error::Setup`] if the origin cannot be reached at all.
     pub async fn fetch(&self, url: &Url, condition: HeaderMap, wanted: Wanted) -> Result<Fetched, Error> {
         let too_slow =
-            |what| Error::Unavailable(format!("{url} {what} within {:?} (source_timeout)", self.patience));
-        let _turn =
-            timeout(self.patience, self.turns.acquire()).await.map_err(|_| too_slow("got no turn"))?;
+            |what| Error::Unavailable(format!("{url} {what} within {:?} (source_timeout)", self.timeout));
+        let _permit =
+            timeout(self.timeout, self.permits.acquire()).await.map_err(|_| too_slow("got no turn"))?;
         let left = self.paused_until.lock().saturating_duration_since(Instant::now());
         if !left.is_zero() {
             return Err(Error::Unavailable(format!(
@@ -92,7 +92,7 @@ impl Client {
                 left.as_secs() + 1
             )));
         }
-        let fetched = timeout(self.patience, self.follow(url, condition, wanted))
+        let fetched = timeout(self.timeout, self.follow(url, condition, wanted))
             .await
             .unwrap_or_else(|_| Err(too_slow("did not arrive")));
         let result = match fetched {
@@ -131,12 +131,14 @@ impl Client {
                 400 | 414 => return Err(Error::Unusable(format!("{first} answers {status}"))),
                 401 | 403 => return Err(Error::Withheld(format!("{first} answers {status}"))),
                 code => {
-                    let pause = answer::retry_after(&headers)
-                        .filter(|_| code == 429 || code == 503)
-                        .or((code == 429).then_some(USUAL_PAUSE));
-                    pause.into_iter().for_each(|pause| {
-                        *self.paused_until.lock() = Instant::now() + pause.min(LONGEST_PAUSE)
-                    });
+                    let pause = match code {
+                        429 => Some(answer::retry_after(&headers).unwrap_or(USUAL_PAUSE)),
+                        503 => answer::retry_after(&headers),
+                        _ => None,
+                    };
+                    if let Some(pause) = pause {
+                        *self.paused_until.lock() = Instant::now() + pause.min(LONGEST_PAUSE);
+                    }
                     return Err(Error::Unavailable(format!("{first} answers {status}")));
                 }
             }
@@ -149,7 +151,7 @@ impl Client {
             Request::get(url.as_str()).body(()).map_err(|error| Error::Unusable(error.to_string()))?;
         *request.headers_mut() = self.site.headers_for(url);
         request.headers_mut().extend(condition.clone());
-        self.web.send(request, self.patience * 2).await.map_err(|cause| {
+        self.web.send(request, self.timeout * 2).await.map_err(|cause| {
             let hint = match &cause {
                 cause if cause.contains("dns error") => ", because its name does not resolve",
                 cause if cause.contains("certificate") => {

@@ -6,6 +6,7 @@
 
 mod answer;
 mod client;
+mod history;
 mod site;
 
 use std::ops::Range;
@@ -26,8 +27,8 @@ use quick_cache::sync::Cache;
 use tokio::time::Instant;
 use url::Url;
 
-use self::answer::Header;
 use self::client::{Client, Fetched, Wanted};
+use self::history::{History, Image, Status, Version};
 use self::site::Site;
 use crate::{Condition, Error, Listed, Meta, Object, ObjectStore};
 
@@ -35,31 +36,19 @@ use crate::{Condition, Error, Listed, Meta, Object, ObjectStore};
 const REMEMBERED_KEYS: usize = 100_000;
 /// Bodies are kept from the look at a source until an edge and a job have read it.
 const KEPT_BYTES: u64 = 128 << 20;
-/// How long an absence or an error answers for a key, so that those who ask together cost one request.
-const BRIEFLY: Duration = Duration::from_secs(1);
 
-#[derive(Clone)]
-struct Version {
-    meta: Meta,
-    condition: Option<Header>,
-    lifetime: Duration,
+#[derive(Clone, Copy, PartialEq)]
+enum Need {
+    Meta,
+    Body,
 }
 
-#[derive(Clone)]
-struct Seen {
-    /// When the request was sent, and until when its answer holds.
-    during: Range<Instant>,
-    answer: Result<Option<Meta>, Error>,
-}
-
+/// One URL of the origin.
 #[derive(Default)]
-struct Memory {
-    turn: tokio::sync::Mutex<()>,
-    /// The last image, which outlasts errors.
-    version: Mutex<Option<Version>>,
-    seen: Mutex<Option<Seen>>,
-    /// No answer counts that was asked for before this.
-    doubted: Mutex<Option<Instant>>,
+struct Resource {
+    /// Held during a request, so that those who ask together cost one.
+    permit: tokio::sync::Mutex<()>,
+    history: Mutex<History>,
 }
 
 #[derive(Clone)]
@@ -74,7 +63,7 @@ impl Weighter<String, Bytes> for ByLength {
 pub struct Origin {
     client: Client,
     lifetimes: Range<Duration>,
-    keys: Cache<Digest, Arc<Memory>>,
+    resources: Cache<Digest, Arc<Resource>>,
     /// By their hash.
     bodies: Mutex<quick_cache::unsync::Cache<String, Bytes, ByLength>>,
 }
@@ -90,7 +79,7 @@ impl Origin {
         Ok(Origin {
             client: Client::new(Site::new(url, settings).map_err(Error::Setup)?, settings, max_bytes)?,
             lifetimes: settings.source_min_age.min(longest)..longest,
-            keys: Cache::new(REMEMBERED_KEYS),
+            resources: Cache::new(REMEMBERED_KEYS),
             bodies: Mutex::new(quick_cache::unsync::Cache::with_weighter(1024, KEPT_BYTES, ByLength)),
         })
     }
@@ -100,9 +89,9 @@ impl Origin {
         let _ = registry.register(Box::new(self.client.requests.clone()));
     }
 
-    /// The longest that a look can take: the wait for a turn, and the fetch.
+    /// The longest that a look can take: the wait for a permit, and the fetch.
     pub fn patience(&self) -> Duration {
-        2 * self.client.patience
+        2 * self.client.timeout
     }
 
     /// How many requests it has open at most.
@@ -112,16 +101,16 @@ impl Origin {
 
     /// Makes the next look ask the origin, unless it was asked within `lately`.
     pub fn doubt(&self, key: &SourceKey, lately: Duration) {
-        if let Some(memory) = self.keys.get(&key.id()) {
-            let doubted = &mut *memory.doubted.lock();
-            *doubted = (*doubted).max(Instant::now().checked_sub(lately));
+        if let Some(resource) = self.resources.get(&key.id()) {
+            resource.history.lock().mark_stale(Instant::now().checked_sub(lately));
         }
     }
 
     /// For how much longer looks are answered without asking.
     pub fn fresh_for(&self, key: &SourceKey) -> Duration {
-        let seen = self.keys.get(&key.id()).and_then(|memory| memory.fresh());
-        seen.map_or(Duration::ZERO, |seen| seen.during.end.saturating_duration_since(Instant::now()))
+        let Some(resource) = self.resources.get(&key.id()) else { return Duration::ZERO };
+        let expires = resource.history.lock().fresh().map(|response| response.expires);
+        expires.map_or(Duration::ZERO, |expires| expires.saturating_duration_since(Instant::now()))
     }
 
     /// The key of a URL or a path, if it lies below the source URL's path.
@@ -149,64 +138,53 @@ impl Origin {
         }
     }
 
-    /// The body is there if `needs_body`.
-    async fn look(&self, key: &str, needs_body: bool) -> Result<Option<(Meta, Option<Bytes>)>, Error> {
+    /// The image as the origin last gave it, asking again only if that answer is stale or lacks what is needed.
+    async fn resolve(&self, key: &str, need: Need) -> Result<Option<Image>, Error> {
         let Some(url) = self.client.site.url_of(key) else { return Ok(None) };
         let new = || Ok::<_, Error>(Arc::default());
-        let memory = self.keys.get_or_insert_with(&Digest::of(key.as_bytes()), new)?;
-        let _turn = memory.turn.lock().await;
-        let kept = |meta: &Meta| self.bodies.lock().get(&meta.etag).cloned();
-        match memory.fresh().map(|seen| seen.answer).transpose()? {
-            Some(None) => return Ok(None),
-            Some(Some(meta)) if !needs_body => return Ok(Some((meta, None))),
-            Some(Some(meta)) if let Some(body) = kept(&meta) => return Ok(Some((meta, Some(body)))),
-            _ => {}
-        }
-        let (asked, known) = (Instant::now(), memory.version.lock().clone());
-        let body = known.as_ref().and_then(|known| kept(&known.meta));
-        let checked = self.check(&url, known.filter(|_| body.is_some() || !needs_body)).await;
-        let version = checked
-            .as_ref()
-            .map(|found| found.as_ref().map(|(version, _)| version.clone()))
-            .map_err(Error::clone);
-        let until = match &version {
-            Ok(Some(version)) => asked + version.lifetime,
-            _ => Instant::now() + BRIEFLY,
+        let resource = self.resources.get_or_insert_with(&Digest::of(key.as_bytes()), new)?;
+        let _permit = resource.permit.lock().await;
+        let (known, fresh) = {
+            let history = resource.history.lock();
+            (history.version.clone(), history.fresh().map(|response| response.status.clone()))
         };
-        if let Ok(version) = &version {
-            memory.version.lock().clone_from(version);
+        let kept = known.and_then(|version| self.kept(version, need));
+        match fresh {
+            Some(Status::Failed(error)) => return Err(error),
+            Some(Status::Absent) => return Ok(None),
+            Some(Status::Found) if kept.is_some() => return Ok(kept),
+            Some(Status::Found) | None => {}
         }
-        *memory.seen.lock() = Some(Seen {
-            during: asked..until,
-            answer: version.map(|found| found.map(|version| version.meta)),
-        });
-        Ok(checked?.map(|(version, fetched)| (version.meta, fetched.or(body))))
+        let asked = Instant::now();
+        let answer = self.revalidate(&url, kept).await;
+        resource.history.lock().record(asked, &answer);
+        answer
     }
 
-    /// With the body, if it was sent.
-    async fn check(
-        &self,
-        url: &Url,
-        known: Option<Version>,
-    ) -> Result<Option<(Version, Option<Bytes>)>, Error> {
-        let condition = known.iter().filter_map(|known| known.condition.clone()).collect();
+    /// `None` if the body is needed and is no longer kept.
+    fn kept(&self, version: Version, need: Need) -> Option<Image> {
+        let body = self.bodies.lock().get(&version.meta.etag).cloned();
+        if need == Need::Body && body.is_none() { None } else { Some(Image { version, body }) }
+    }
+
+    /// One request, which is conditional if an image is `known`.
+    async fn revalidate(&self, url: &Url, known: Option<Image>) -> Result<Option<Image>, Error> {
+        let condition = known.iter().filter_map(|known| known.version.condition.clone()).collect();
         let lifetime = |headers: &HeaderMap| {
             answer::max_age(headers).map(|age| age.clamp(self.lifetimes.start, self.lifetimes.end))
         };
-        let (headers, version, body) = match (self.client.fetch(url, condition, Wanted::Image).await?, known)
-        {
-            (Fetched::Unchanged(headers), Some(known)) => {
-                let version = Version { lifetime: lifetime(&headers).unwrap_or(known.lifetime), ..known };
-                (headers, version, None)
+        let (headers, image) = match (self.client.fetch(url, condition, Wanted::Image).await?, known) {
+            (Fetched::Unchanged(headers), Some(mut known)) => {
+                known.version.lifetime = lifetime(&headers).unwrap_or(known.version.lifetime);
+                (headers, known)
             }
             (Fetched::Body(headers, body), _) => {
-                let meta = Meta { len: body.len() as u64, etag: Digest::of(&body).to_string() };
                 let version = Version {
-                    meta,
+                    meta: Meta { len: body.len() as u64, etag: Digest::of(&body).to_string() },
                     condition: answer::condition(&headers),
                     lifetime: lifetime(&headers).unwrap_or(self.lifetimes.end),
                 };
-                (headers, version, Some(body))
+                (headers, Image { version, body: Some(body) })
             }
             _ => return Ok(None),
         };
@@ -214,18 +192,10 @@ impl Origin {
             tracing::debug!(%url, "not served, because the origin marks it private or no-store");
             return Ok(None);
         }
-        body.iter().for_each(|body| self.bodies.lock().insert(version.meta.etag.clone(), body.clone()));
-        Ok(Some((version, body)))
-    }
-}
-
-impl Memory {
-    fn fresh(&self) -> Option<Seen> {
-        let doubted = *self.doubted.lock();
-        self.seen
-            .lock()
-            .clone()
-            .filter(|seen| Instant::now() < seen.during.end && Some(seen.during.start) >= doubted)
+        if let Some(body) = &image.body {
+            self.bodies.lock().insert(image.version.meta.etag.clone(), body.clone());
+        }
+        Ok(Some(image))
     }
 }
 
@@ -240,12 +210,14 @@ impl ObjectStore for Origin {
     }
 
     async fn head(&self, key: &str) -> Result<Option<Meta>, Error> {
-        Ok(self.look(key, false).await?.map(|(meta, _)| meta))
+        Ok(self.resolve(key, Need::Meta).await?.map(|image| image.version.meta))
     }
 
     async fn get(&self, key: &str, range: Option<Range<u64>>) -> Result<Option<Object>, Error> {
-        let Some((meta, Some(body))) = self.look(key, true).await? else { return Ok(None) };
-        Ok(Some(Object::of_bytes(body, meta.etag, range)))
+        let Some(Image { version, body: Some(body) }) = self.resolve(key, Need::Body).await? else {
+            return Ok(None);
+        };
+        Ok(Some(Object::of_bytes(body, version.meta.etag, range)))
     }
 
     async fn put(&self, _: &str, _: Bytes, _: &str, _: Condition) -> Result<String, Error> {
