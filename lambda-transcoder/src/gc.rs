@@ -9,10 +9,10 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use fanlight_backend::{Clock, Condition, Error, Listed, Stored, Stores};
-use fanlight_model::{Digest, Manifest, ManifestError, layout};
+use fanlight_model::{Digest, Document, Manifest, ManifestError, Renditions, layout};
 use futures::{Stream, StreamExt, TryStreamExt, future, stream};
 
-use crate::{index, lease};
+use crate::plan::drop_expired;
 
 const CONCURRENT_KEYS: usize = 128;
 const CONCURRENT_URLS: usize = 8;
@@ -64,14 +64,8 @@ pub async fn survey_garbage(stores: &Stores) -> Result<Survey, Error> {
         future::ok(survey)
     };
     let empty = Survey { manifests: 0, orphans: BTreeSet::new(), rendition_expiry: Duration::MAX };
-    looks
-        .try_buffer_unordered(if stores.sources.as_origin().is_some() {
-            CONCURRENT_URLS
-        } else {
-            CONCURRENT_KEYS
-        })
-        .try_fold(empty, note)
-        .await
+    let concurrency = if stores.sources.as_origin().is_some() { CONCURRENT_URLS } else { CONCURRENT_KEYS };
+    looks.try_buffer_unordered(concurrency).try_fold(empty, note).await
 }
 
 async fn is_orphaned(stores: &Stores, id: Digest) -> Result<bool, Error> {
@@ -107,7 +101,7 @@ impl Survey {
         let removals = stream::iter(self.orphans.clone()).map(|id| Ok(collector.remove_orphan(id)));
         let manifests = total(removals).await?;
         let keys = objects_by_key(stores, layout::VARIANTS);
-        let variants = total(keys.map_ok(|(id, objects)| collector.sweep(id, objects))).await?;
+        let variants = total(keys.map_ok(|(id, objects)| collector.sweep_variants(id, objects))).await?;
         Ok(manifests + variants + collector.sweep_all_renditions(self.rendition_expiry).await?)
     }
 }
@@ -166,68 +160,57 @@ impl Collector<'_> {
         Ok(Collected { manifests: 1, ..Collected::default() })
     }
 
-    async fn sweep(&self, id: Digest, mut objects: Vec<Listed>) -> Result<Collected, Error> {
+    async fn sweep_variants(&self, id: Digest, mut objects: Vec<Listed>) -> Result<Collected, Error> {
         objects.retain(|object| layout::parse_variant(&object.key).is_some());
-        match self.stores.manifest(id).await? {
-            Some(Stored { manifest: Err(ManifestError::Version(2..)), .. }) => objects.clear(),
-            Some(_) if self.dry_run && self.orphans.contains(&id) => {}
-            Some(Stored { manifest: Ok(manifest), etag }) => {
-                let named: Vec<String> = manifest
-                    .matrix
-                    .variants
-                    .iter()
-                    .map(|variant| layout::variant(id, &variant.build, &variant.file))
-                    .collect();
-                objects.retain(|object| !named.contains(&object.key));
-                if let Some(lease) = manifest.lease.clone() {
-                    let is_leased = |object: &Listed| {
-                        layout::parse_variant(&object.key).is_some_and(|(_, build, _)| build == lease.holder)
-                    };
-                    if objects.iter().any(is_leased)
-                        && !(lease.expires <= self.clock.now() && self.revoke(manifest, etag).await?)
-                    {
-                        objects.retain(|object| !is_leased(object));
-                    }
-                }
+        // An expired lease's holder may only be slow, or its clock wrong, so it is left alone unless it has garbage.
+        let revoke = |manifest: &mut Manifest, unnamed: &[Listed]| {
+            if manifest.lease.as_ref().is_some_and(|lease| lease.expires <= self.clock.now())
+                && unnamed.iter().any(|object| is_leased(id, manifest, object))
+            {
+                manifest.revoke_leases();
             }
-            _ => {}
-        }
-        self.delete(objects).await
+        };
+        self.sweep(id, objects, revoke).await
     }
 
     async fn sweep_all_renditions(&self, expiry: Duration) -> Result<Collected, Error> {
+        let expire = |index: &mut Renditions, _: &[Listed]| drop_expired(index, self.clock.now(), expiry);
         let keys = objects_by_key(self.stores, layout::RENDITION_FILES);
-        total(keys.map_ok(|(id, objects)| self.sweep_renditions(id, objects, expiry))).await
+        total(keys.map_ok(|(id, objects)| self.sweep(id, objects, expire))).await
     }
 
-    async fn sweep_renditions(
+    /// Lets `tidy` change the key's document, and deletes the objects that it then neither names nor has a lease for.
+    async fn sweep<D: Document>(
         &self,
         id: Digest,
-        mut objects: Vec<Listed>,
-        expiry: Duration,
+        objects: Vec<Listed>,
+        tidy: impl Fn(&mut D, &[Listed]),
     ) -> Result<Collected, Error> {
-        match self.stores.renditions(id).await? {
-            Some(Stored { manifest: Err(ManifestError::Version(2..)), .. }) => objects.clear(),
-            Some(_) if self.dry_run && self.orphans.contains(&id) => {}
-            Some(Stored { manifest: Ok(stored), etag }) => {
-                let mut tidied = stored.clone();
-                index::tidy(&mut tidied, self.clock.now(), expiry);
-                if tidied != stored && !self.dry_run {
-                    match index::write(self.stores, &mut tidied, Condition::IfMatch(etag)).await {
-                        Err(Error::Conflict) => tidied = stored,
-                        written => written.and(self.stores.announce(id, self.clock.now()).await)?,
-                    }
-                }
-                let named = index::files(&tidied);
-                let claimed: Vec<String> =
-                    tidied.claims.iter().map(|claim| layout::rendition_file(id, &claim.holder, "")).collect();
-                objects.retain(|object| {
-                    !named.contains(&object.key) && !claimed.iter().any(|build| object.key.starts_with(build))
-                });
+        let (stored, etag) = match self.stores.document::<D>(id).await? {
+            Some(Stored { manifest: Err(ManifestError::Version(2..)), .. }) => {
+                return Ok(Collected::default());
             }
-            _ => {}
+            Some(Stored { manifest: Ok(stored), etag }) if !(self.dry_run && self.orphans.contains(&id)) => {
+                (stored, etag)
+            }
+            _ => return self.delete(objects).await,
+        };
+        let unnamed_by = |document: &D| -> Vec<Listed> {
+            let named = document.files();
+            objects.iter().filter(|object| !named.contains(&object.key)).cloned().collect()
+        };
+        let mut tidied = stored.clone();
+        tidy(&mut tidied, &unnamed_by(&stored));
+        if tidied != stored && !self.dry_run {
+            match self.stores.write(&mut tidied, Condition::IfMatch(etag)).await {
+                Ok(()) => self.stores.announce(id, self.clock.now()).await?,
+                Err(Error::Conflict) => tidied = stored,
+                Err(error) => return Err(error),
+            }
         }
-        self.delete(objects).await
+        let mut garbage = unnamed_by(&tidied);
+        garbage.retain(|object| !is_leased(id, &tidied, object));
+        self.delete(garbage).await
     }
 
     async fn delete(&self, objects: Vec<Listed>) -> Result<Collected, Error> {
@@ -239,16 +222,8 @@ impl Collector<'_> {
         }
         Ok(collected)
     }
+}
 
-    /// An expired lease's holder may only be slow, or its clock wrong.
-    async fn revoke(&self, manifest: Manifest, etag: String) -> Result<bool, Error> {
-        if self.dry_run {
-            return Ok(true);
-        }
-        match lease::revoke(self.stores, manifest, Condition::IfMatch(etag)).await {
-            Ok(()) => Ok(true),
-            Err(Error::Conflict) => Ok(false),
-            Err(error) => Err(error),
-        }
-    }
+fn is_leased<D: Document>(id: Digest, document: &D, object: &Listed) -> bool {
+    document.holders().any(|holder| object.key.starts_with(&D::file(id, holder, "")))
 }

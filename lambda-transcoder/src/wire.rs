@@ -5,8 +5,8 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
-use fanlight_imaging::{Output, Rendered, Work};
-use fanlight_model::{Ask, Matrix, Picture, Refusal, Shape};
+use fanlight_imaging::{Output, Rendered};
+use fanlight_model::{Ask, Refusal};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt};
@@ -38,6 +38,7 @@ pub struct Instructions {
 }
 
 /// Every report but an early one is the last.
+#[derive(Serialize, Deserialize)]
 pub enum Report {
     Early(Output),
     Slots(Output),
@@ -45,27 +46,23 @@ pub enum Report {
     Refused(Refusal),
 }
 
-#[derive(Serialize, Deserialize)]
-enum Head {
-    Early(OutputHead),
-    Slots(OutputHead),
-    Renditions {
-        picture: Picture,
-        as_it_is: Option<String>,
-        renditions: Vec<(Shape, OutputHead)>,
-        work: [u32; 4],
-    },
-    Refused(Refusal),
-}
-
-/// Stands for its files, then its references.
-#[derive(Serialize, Deserialize)]
-struct OutputHead {
-    picture: Picture,
-    matrix: Matrix,
-    files: Vec<(String, usize)>,
-    references: Vec<(u32, usize)>,
-    work: [u32; 4],
+impl Report {
+    /// The files and the references, which travel after the line and not in it.
+    fn blobs(&mut self) -> Vec<&mut Vec<u8>> {
+        let outputs = match self {
+            Report::Early(output) | Report::Slots(output) => vec![output],
+            Report::Renditions(rendered) => {
+                rendered.renditions.iter_mut().map(|(_, output)| output).collect()
+            }
+            Report::Refused(_) => Vec::new(),
+        };
+        let mut blobs = Vec::new();
+        for Output { files, references, .. } in outputs {
+            blobs.extend(files.iter_mut().map(|(_, bytes)| bytes));
+            blobs.extend(references.iter_mut().map(|(_, bytes)| bytes));
+        }
+        blobs
+    }
 }
 
 pub fn line(value: &impl Serialize) -> Vec<u8> {
@@ -79,37 +76,10 @@ pub fn split_line<T: DeserializeOwned>(bytes: &[u8]) -> Option<(T, &[u8])> {
     Some((serde_json::from_slice(&bytes[..end]).ok()?, &bytes[end + 1..]))
 }
 
-fn counts(work: Work) -> [u32; 4] {
-    [work.decodes, work.resizes, work.encodes, work.reencodes]
-}
-
-fn work_of([decodes, resizes, encodes, reencodes]: [u32; 4]) -> Work {
-    Work { decodes, resizes, encodes, reencodes }
-}
-
-pub fn write_report(mut out: impl Write, report: Report) -> io::Result<()> {
-    let mut blobs = Vec::new();
-    let mut set_aside = |blob: Vec<u8>| {
-        blobs.push(blob);
-        blobs[blobs.len() - 1].len()
-    };
-    let mut head_of = |Output { picture, matrix, files, references, work }| OutputHead {
-        picture,
-        matrix,
-        files: files.into_iter().map(|(name, bytes)| (name, set_aside(bytes))).collect(),
-        references: references.into_iter().map(|(width, bytes)| (width, set_aside(bytes))).collect(),
-        work: counts(work),
-    };
-    let head = match report {
-        Report::Early(output) => Head::Early(head_of(output)),
-        Report::Slots(output) => Head::Slots(head_of(output)),
-        Report::Renditions(Rendered { picture, as_it_is, renditions, work, .. }) => {
-            let renditions = renditions.into_iter().map(|(shape, output)| (shape, head_of(output))).collect();
-            Head::Renditions { picture, as_it_is, renditions, work: counts(work) }
-        }
-        Report::Refused(refusal) => Head::Refused(refusal),
-    };
-    out.write_all(&line(&head))?;
+pub fn write_report(mut out: impl Write, mut report: Report) -> io::Result<()> {
+    let blobs: Vec<Vec<u8>> = report.blobs().into_iter().map(std::mem::take).collect();
+    let lengths: Vec<usize> = blobs.iter().map(Vec::len).collect();
+    out.write_all(&line(&(report, lengths)))?;
     blobs.iter().try_for_each(|blob| out.write_all(blob))?;
     out.flush()
 }
@@ -118,36 +88,11 @@ pub fn write_report(mut out: impl Write, report: Report) -> io::Result<()> {
 pub async fn read_report(input: &mut (impl AsyncBufRead + Unpin)) -> Option<Report> {
     let mut line = Vec::new();
     input.read_until(b'\n', &mut line).await.ok()?;
-    Some(match split_line(&line)?.0 {
-        Head::Early(head) => Report::Early(read_output(input, head).await?),
-        Head::Slots(head) => Report::Slots(read_output(input, head).await?),
-        Head::Renditions { picture, as_it_is, renditions, work } => {
-            let mut rendered = Rendered::default();
-            (rendered.picture, rendered.as_it_is, rendered.work) = (picture, as_it_is, work_of(work));
-            for (shape, head) in renditions {
-                rendered.renditions.push((shape, read_output(input, head).await?));
-            }
-            Report::Renditions(rendered)
+    let ((mut report, lengths), _) = split_line::<(Report, Vec<usize>)>(&line)?;
+    for (blob, len) in report.blobs().into_iter().zip(lengths) {
+        if input.take(len as u64).read_to_end(blob).await.ok()? != len {
+            return None;
         }
-        Head::Refused(refusal) => Report::Refused(refusal),
-    })
-}
-
-async fn read_output(input: &mut (impl AsyncBufRead + Unpin), head: OutputHead) -> Option<Output> {
-    let (files, references) =
-        (read_blobs(input, head.files).await?, read_blobs(input, head.references).await?);
-    Some(Output { picture: head.picture, matrix: head.matrix, files, references, work: work_of(head.work) })
-}
-
-async fn read_blobs<T>(
-    input: &mut (impl AsyncBufRead + Unpin),
-    sizes: Vec<(T, usize)>,
-) -> Option<Vec<(T, Vec<u8>)>> {
-    let mut blobs = Vec::new();
-    for (name, len) in sizes {
-        let mut blob = Vec::new();
-        input.take(len as u64).read_to_end(&mut blob).await.ok().filter(|read| *read == len)?;
-        blobs.push((name, blob));
     }
-    Some(blobs)
+    Some(report)
 }

@@ -116,7 +116,7 @@ impl Worker {
 
     /// Does what one message asks. `Ok` means that the message can be deleted.
     pub(crate) async fn handle(&self, body: &str, budget: &Budget) -> Result<(), Error> {
-        self.run_jobs(body, budget).await.inspect_err(|_| self.reconciler.metrics.errors.inc())
+        self.run_jobs(body, budget).await.inspect_err(|_| self.reconciler.metrics.job_errors.inc())
     }
 
     async fn run_jobs(&self, body: &str, budget: &Budget) -> Result<(), Error> {

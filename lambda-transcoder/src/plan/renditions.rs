@@ -1,0 +1,185 @@
+//! The plan for an index of renditions. It has many writers at once: each one's lease is a claim on what it makes.
+
+use std::time::Duration;
+
+use fanlight_imaging::Rendered;
+use fanlight_model::{
+    Ask, Claim, Digest, Job, Matrix, Picture, Refusal, RefusalKind, Rendition, Renditions, Source, Transform,
+    Variant, layout,
+};
+
+use super::{
+    Action, Content, Event, LEASE_MS, MAX_TRIES, NO_LAST_WORDS, Observed, Plan, Then, crash_refusal,
+    is_archived,
+};
+
+pub struct RenditionPlan {
+    pub recipe: Digest,
+    pub max_pixels: u64,
+    pub max_renditions: usize,
+    /// The limit does not apply to these.
+    pub presets: Vec<Transform>,
+    pub expiry: Duration,
+}
+
+/// What a job is to do about the asks that the index lacks.
+#[derive(Default)]
+pub struct Todo {
+    make: Vec<Ask>,
+    /// Another job is making some, and its claim lasts until then.
+    claimed_until: Option<u64>,
+    pub over_limit: u64,
+}
+
+impl Plan for RenditionPlan {
+    type Document = Renditions;
+    type Made = Rendered;
+
+    fn creates_document(&self, job: &Job) -> bool {
+        !job.renditions.is_empty()
+    }
+
+    fn suspects(&self, job: &Job, index: &Renditions) -> Vec<Variant> {
+        let asked = job.renditions.iter().filter_map(|ask| index.find(&ask.transform));
+        asked.flat_map(|rendition| rendition.matrix.variants.clone()).collect()
+    }
+
+    fn next_action(&self, job: &Job, old: Option<&Renditions>, seen: &Observed) -> Action<Renditions> {
+        let current =
+            old.filter(|old| self.keeps(job, old) && old.describes(&seen.source.etag, seen.source.len));
+        let mut next = match (current, &seen.content) {
+            // What is stored goes on serving, and the manifest's refusal names the cause.
+            (_, Some(content)) if is_archived(content.refusal.as_ref()) => return Action::GiveUp,
+            (Some(current), _) => current.clone(),
+            (None, Some(content)) => self.carry_over(job, old, content),
+            (None, None) => return Action::ReadSource,
+        };
+        for rendition in &mut next.renditions {
+            rendition.matrix.retain_variants(|variant| !seen.damaged.contains(variant));
+        }
+        drop_expired(&mut next, seen.now, self.expiry);
+
+        let Todo { make, claimed_until, .. } = self.todo(&next, &job.renditions);
+        if make.is_empty() && old == Some(&next) {
+            return claimed_until.map_or(Action::Done, Action::WaitUntil);
+        }
+        if make.is_empty() {
+            return Action::Write(next, Then::Nothing);
+        }
+        if seen.content.is_none() {
+            return Action::ReadSource;
+        }
+        let holder = layout::build(next.source.hash.unwrap_or_default(), self.recipe, seen.nonce);
+        next.claims.push(Claim { holder: holder.clone(), expires: seen.now + LEASE_MS, asks: make });
+        Action::Write(next, Then::Encode(holder))
+    }
+
+    fn apply(&self, index: &mut Renditions, holder: &str, event: &Event<Rendered>, now: u64) {
+        let Some(at) = index.claims.iter().position(|claim| claim.holder == holder) else { return };
+        match event {
+            Event::Renewed | Event::PartlyMade(_) => index.claims[at].expires = now + LEASE_MS,
+            _ => drop(index.claims.remove(at)),
+        }
+        match *event {
+            Event::PartlyMade(rendered) | Event::Made(rendered) => add(index, rendered, now),
+            Event::Refused(refusal) => index.refusal = Some(refusal.clone()),
+            Event::Crashed(cause) => count_crash(index, cause),
+            Event::Renewed | Event::Released => {}
+        }
+    }
+}
+
+impl RenditionPlan {
+    pub fn todo(&self, index: &Renditions, asks: &[Ask]) -> Todo {
+        let mut todo = Todo::default();
+        if index.refusal.is_some() {
+            return todo;
+        }
+        for ask in asks.iter().filter(|ask| !index.has(ask)) {
+            let is_twin =
+                |other: &Ask| other.mask == ask.mask && is_same(index, &other.transform, &ask.transform);
+            if let Some(claim) = index.claims.iter().find(|claim| claim.asks.iter().any(is_twin)) {
+                todo.claimed_until = todo.claimed_until.max(Some(claim.expires));
+            } else if self.has_room(index, &todo.make, &ask.transform) {
+                todo.make.push(*ask);
+            } else {
+                todo.over_limit += 1;
+            }
+        }
+        todo
+    }
+
+    /// The limit counts shapes: those that are stored, those that are claimed, and those that this job is `making`.
+    fn has_room(&self, index: &Renditions, making: &[Ask], transform: &Transform) -> bool {
+        let mut coming: Vec<&Transform> = Vec::new();
+        for Ask { transform: new, .. } in index.claims.iter().flat_map(|claim| &claim.asks).chain(making) {
+            if index.find(new).is_none() && !coming.iter().any(|other| is_same(index, other, new)) {
+                coming.push(new);
+            }
+        }
+        let is_counted =
+            index.find(transform).is_some() || coming.iter().any(|other| is_same(index, other, transform));
+        is_counted
+            || self.presets.contains(transform)
+            || index.renditions.len() + coming.len() < self.max_renditions
+    }
+
+    /// Whether the index outlives the job's recipe and its purge.
+    fn keeps(&self, job: &Job, index: &Renditions) -> bool {
+        index.recipe == self.recipe && (job.purge.is_none() || job.purge == index.purged)
+    }
+
+    /// An index for the source as it is now, keeping all of the old one that is still true of it.
+    fn carry_over(&self, job: &Job, old: Option<&Renditions>, content: &Content) -> Renditions {
+        let source = Source { picture: Picture::default(), ..content.source.clone() };
+        if let Some(old) = old
+            && source.hash.is_some()
+            && source.hash == old.source.hash
+            && self.keeps(job, old)
+        {
+            let mut next = old.clone();
+            next.source.etag = source.etag;
+            return next;
+        }
+        let mut next = Renditions::new(job.key.clone(), source, self.recipe, self.max_pixels);
+        next.purged = job.purge.clone().or_else(|| old?.purged.clone());
+        next.refusal = content.refusal.clone();
+        next
+    }
+}
+
+/// Whether two transforms come to one rendition, as far as can be known.
+fn is_same(index: &Renditions, one: &Transform, other: &Transform) -> bool {
+    one == other || index.shape_of(one).is_some_and(|shape| Some(shape) == index.shape_of(other))
+}
+
+/// Drops the renditions that are too old or empty, and the claims whose holders have gone and can then never publish.
+pub fn drop_expired(index: &mut Renditions, now: u64, expiry: Duration) {
+    let is_fresh = |made: u64| u128::from(now.saturating_sub(made)) < expiry.as_millis();
+    index.renditions.retain(|rendition| is_fresh(rendition.made) && !rendition.matrix.slots.is_empty());
+    if index.claims.iter().any(|claim| claim.expires <= now) {
+        index.claims.retain(|claim| claim.expires > now);
+        count_crash(index, NO_LAST_WORDS);
+    }
+}
+
+fn count_crash(index: &mut Renditions, cause: &str) {
+    index.crashes += 1;
+    if index.crashes >= MAX_TRIES {
+        index.refusal.get_or_insert_with(|| crash_refusal(cause));
+    }
+}
+
+fn add(index: &mut Renditions, rendered: &Rendered, now: u64) {
+    (index.source.picture, index.crashes) = (rendered.picture.clone(), 0);
+    let refusal = |what| Refusal::new(RefusalKind::Unsupported, format!("{what} is served as it is"));
+    index.refusal = rendered.as_it_is.as_ref().map(refusal);
+    for (shape, output) in &rendered.renditions {
+        let known = index.renditions.iter().position(|known| known.shape == *shape);
+        let at = known.unwrap_or(index.renditions.len());
+        if known.is_none() {
+            index.renditions.push(Rendition { shape: *shape, made: now, matrix: Matrix::default() });
+        }
+        index.renditions[at].matrix.extend(&output.matrix);
+    }
+}

@@ -1,0 +1,216 @@
+//! One try under a lease: encode, upload, publish, and take back what was not published.
+
+use std::collections::BTreeSet;
+use std::pin::pin;
+use std::time::Duration;
+
+use bytes::Bytes;
+use fanlight_backend::{Condition, Error};
+use fanlight_model::Document;
+use futures::future::{Either, select};
+use futures::{StreamExt, TryStreamExt, stream};
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep_until};
+
+use super::driver::{Driver, Step};
+use super::encode::{Encode, Run};
+use super::{Reconciler, STORE_CONCURRENCY};
+use crate::metrics::Metrics;
+use crate::plan::Event;
+use crate::{Failure, Task};
+
+const RENEW_EVERY: Duration = Duration::from_secs(10);
+/// Other jobs for the key write an index too, and each lost race costs one write.
+const MAX_WRITES: usize = 20;
+
+/// Why a try came to no result.
+enum Interruption {
+    Encoder(Failure),
+    Store(Error),
+    Stopped,
+    /// The document no longer has the lease, so no write of this try can land.
+    Lost,
+}
+
+impl From<Error> for Interruption {
+    fn from(error: Error) -> Self {
+        Interruption::Store(error)
+    }
+}
+
+pub struct Lease<'a, P: Encode> {
+    driver: &'a Driver<'a, P>,
+    holder: &'a str,
+    /// The document as it was last read or written.
+    document: Option<P::Document>,
+    renew_at: Instant,
+    /// The files that this try has uploaded or superseded. In the end it deletes those that are not named.
+    files: BTreeSet<String>,
+}
+
+impl<'a, P: Encode> Lease<'a, P> {
+    pub fn new(driver: &'a Driver<'a, P>, holder: &'a str, leased: &P::Document) -> Self {
+        let (document, renew_at) = (Some(leased.clone()), Instant::now() + RENEW_EVERY);
+        Lease { driver, holder, document, renew_at, files: BTreeSet::new() }
+    }
+
+    pub async fn run(mut self, leased: &P::Document, task: Task) -> Result<Step, Error> {
+        let step = match self.make(leased, task).await {
+            Ok(()) => self.driver.announce().await.map(|()| Step::Again),
+            Err(interruption) => self.give_up(interruption).await,
+        };
+        // While the document has the lease, a write that only seemed to fail may yet land and name the files.
+        if !self.document.as_ref().is_some_and(|document| document.is_held_by(self.holder)) {
+            let named = self.document.map(|document| document.files()).unwrap_or_default();
+            self.driver.reconciler.delete_files(&self.files - &named).await;
+        }
+        step
+    }
+
+    async fn make(&mut self, leased: &P::Document, task: Task) -> Result<(), Interruption> {
+        let started = Instant::now();
+        let mut made = self.encode(leased, task).await?;
+        self.upload(&mut made).await?;
+        match self.update(Event::Made(&made)).await {
+            Ok(()) => P::report(&made, &self.driver.job, self.holder, started.elapsed(), self.metrics()),
+            // The write may have landed all the same, so the edges must hear of it.
+            Err(Interruption::Lost) => {}
+            Err(failed) => return Err(failed),
+        }
+        Ok(())
+    }
+
+    async fn encode(&mut self, document: &P::Document, task: Task) -> Result<P::Made, Interruption> {
+        let (sender, mut parts) = mpsc::unbounded_channel();
+        let (transcoder, early) = (&*self.driver.reconciler.transcoder, &|part| drop(sender.send(part)));
+        let mut encoding =
+            self.driver.plan.encode(Run { transcoder, task, document, holder: self.holder, early });
+        loop {
+            let next_part = pin!(parts.recv());
+            match self.renewing(select(&mut encoding, next_part)).await? {
+                Either::Left((made, _)) => return made.map_err(Interruption::Encoder),
+                Either::Right((part, _)) => self.publish_early(part.expect("the sender is alive")).await?,
+            }
+        }
+    }
+
+    /// The narrow slots need not wait for the wide ones. If this fails, they come with the rest.
+    async fn publish_early(&mut self, mut part: P::Made) -> Result<(), Interruption> {
+        let publish = async {
+            self.upload(&mut part).await?;
+            self.update(Event::PartlyMade(&part)).await?;
+            Ok(self.driver.announce().await?)
+        };
+        match publish.await {
+            Err(ended @ (Interruption::Lost | Interruption::Stopped)) => Err(ended),
+            _ => Ok(()),
+        }
+    }
+
+    /// Gives each new variant this try's build, and stores those that are not there yet.
+    async fn upload(&mut self, made: &mut P::Made) -> Result<(), Interruption> {
+        let mut uploads = Vec::new();
+        for output in P::outputs(made) {
+            for variant in output.matrix.variants.iter_mut().filter(|variant| variant.build.is_empty()) {
+                let Some((_, bytes)) = output.files.iter_mut().find(|(name, _)| *name == variant.file) else {
+                    let cause = format!("the encoder left out {}", variant.file);
+                    return Err(Interruption::Encoder(Failure::Crashed(cause)));
+                };
+                variant.build = self.holder.into();
+                let object = P::Document::file(self.driver.job.key.id(), self.holder, &variant.file);
+                if !self.files.contains(&object) {
+                    uploads.push((object, Bytes::from(std::mem::take(bytes)), variant.format));
+                }
+            }
+        }
+        let store = &self.driver.reconciler.stores.variants;
+        let puts = stream::iter(uploads).map(|(object, bytes, format)| async move {
+            store.put(&object, bytes, format.media_type(), Condition::Always).await.map(|_| object)
+        });
+        let mut uploading = pin!(puts.buffer_unordered(STORE_CONCURRENCY).try_collect::<Vec<_>>());
+        let uploaded = match self.renewing(&mut uploading).await {
+            // Only a finished upload can be taken back.
+            Err(Interruption::Lost) => uploading.await,
+            ended => ended?,
+        };
+        self.files.extend(uploaded?);
+        Ok(())
+    }
+
+    /// Renews the lease until `work` is done.
+    async fn renewing<T>(&mut self, mut work: impl Future<Output = T> + Unpin) -> Result<T, Interruption> {
+        loop {
+            tokio::select! {
+                biased;
+                () = self.driver.budget.stop.cancelled() => return Err(Interruption::Stopped),
+                done = &mut work => return Ok(done),
+                () = sleep_until(self.renew_at) => {}
+            }
+            match self.update(Event::Renewed).await {
+                Ok(()) => {}
+                Err(Interruption::Store(error)) => tracing::warn!(%error, "cannot renew the lease"),
+                Err(lost) => return Err(lost),
+            }
+            self.renew_at = Instant::now() + RENEW_EVERY;
+        }
+    }
+
+    /// The one policy for failures. Only a crash counts against the source.
+    async fn give_up(&mut self, interruption: Interruption) -> Result<Step, Error> {
+        let (metrics, key) = (self.metrics(), &self.driver.job.key);
+        let requeue = Ok(Step::Requeue(Duration::ZERO));
+        let (event, step) = match &interruption {
+            Interruption::Lost => return Ok(Step::Again),
+            Interruption::Stopped => (Event::Released, requeue),
+            Interruption::Store(error) => (Event::Released, Err(error.clone())),
+            Interruption::Encoder(Failure::Refused(refusal)) => (Event::Refused(refusal), Ok(Step::Again)),
+            Interruption::Encoder(Failure::Crashed(cause)) => {
+                metrics.encoder_crashes.inc();
+                tracing::warn!(key = key.as_str(), cause, "the encoder crashed");
+                (Event::Crashed(cause), requeue)
+            }
+            Interruption::Encoder(failure @ Failure::Unavailable(_)) => {
+                metrics.encoder_unavailable.inc();
+                (Event::Released, Err(Error::Unavailable(failure.to_string())))
+            }
+        };
+        let may_refuse = !matches!(event, Event::Released);
+        match (self.update(event).await, &self.document) {
+            (Ok(()), Some(document)) if may_refuse && document.refusal().is_some() => {
+                self.driver.reconciler.report_refusal(document);
+                self.driver.announce().await.map(|()| Step::Again)
+            }
+            // The lease then simply runs out.
+            (Err(Interruption::Store(error)), _) => step.and(Err(error)),
+            _ => step,
+        }
+    }
+
+    /// Applies an event to the stored document, if that still has the lease.
+    async fn update(&mut self, event: Event<'_, P::Made>) -> Result<(), Interruption> {
+        let (Reconciler { stores, clock, .. }, id) = (self.driver.reconciler, self.driver.job.key.id());
+        for _ in 0..MAX_WRITES {
+            let condition;
+            (self.document, condition) = stores.read_to_change(id).await?;
+            let Some(stored) = self.document.as_mut().filter(|stored| stored.is_held_by(self.holder)) else {
+                return Err(Interruption::Lost);
+            };
+            let mut next = stored.clone();
+            self.driver.plan.apply(&mut next, self.holder, &event, clock.now());
+            self.files.extend(&stored.files() - &next.files());
+            match stores.write(&mut next, condition).await {
+                Err(Error::Conflict) => {}
+                Err(error) => return Err(error.into()),
+                Ok(()) => {
+                    *stored = next;
+                    return Ok(());
+                }
+            }
+        }
+        Err(Error::Unavailable(format!("{} keeps changing", P::Document::object(id))).into())
+    }
+
+    fn metrics(&self) -> &'a Metrics {
+        &self.driver.reconciler.metrics
+    }
+}
