@@ -1,14 +1,16 @@
 //! Keeps a Cyclone in step with the store, and finds each client's answer in it.
 //!
-//! Under each source's key the cache holds one routing record (see `cache::entry`), and the bodies that
+//! Under each source's key the cache holds an entry, perhaps a table of renditions, and the bodies that
 //! have been asked for. A body is only ever served for a record that names its hash.
 //!
-//! `sync` reads the store and writes the cache; `lookup` reads the cache and decides each answer.
+//! `decide` says what a request needs next, and `lookup` does that. `sync` reads the store and writes the cache,
+//! and `background` has the work that no request waits for.
 #![forbid(unsafe_code)]
 
+mod background;
 mod cache;
 mod config;
-mod demand;
+mod decide;
 mod lookup;
 mod metrics;
 mod sync;
@@ -28,6 +30,8 @@ use futures::stream::BoxStream;
 use prometheus::Registry;
 
 pub use config::Config;
+#[doc(hidden)]
+pub use decide::Reason;
 use lookup::Lookup;
 pub use lookup::{Answer, Body, Forecast, Miss};
 use sync::Syncer;
@@ -85,12 +89,13 @@ impl CacheSync {
 
     /// Follows the change log and sends queued jobs, for as long as it is polled.
     pub async fn run(self: Arc<Self>) {
-        tokio::join!(
-            self.syncer.probe_origin(),
-            self.syncer.follow_changes(),
-            self.syncer.demand.dispatch(),
-            self.syncer.rendition_demand.dispatch()
-        );
+        tokio::join!(self.syncer.probe_origin(), self.syncer.follow_changes(), self.syncer.run_background());
+    }
+
+    /// Ends once all the work that answers have called for is done, with or without [`CacheSync::run`].
+    #[doc(hidden)]
+    pub async fn drain(&self) {
+        self.syncer.drain_background().await;
     }
 
     /// Brings the gauges up to date; call it before reading the registry.
@@ -109,7 +114,7 @@ impl CacheSync {
 
     /// Like [`CacheSync::hit`], for whatever a URL asks for.
     pub fn hit_wish(&self, key: &SourceKey, client: &Client, wish: Wish) -> Option<Answer> {
-        self.lookup().hit_wish(key, client, wish)
+        lookup::hit(&self.syncer, key, client, wish)
     }
 
     /// It waits up to `rendition_wait` where nothing stored is a right picture.
@@ -126,24 +131,20 @@ impl CacheSync {
         wish: Wish,
         held: &[Digest],
     ) -> Result<Answer, Miss> {
-        Lookup { held, ..self.lookup() }.answer_wish(key, client, wish).await
-    }
-
-    fn lookup(&self) -> Lookup<'_> {
-        Lookup { syncer: &self.syncer, held: &[] }
+        Lookup::new(&self.syncer, key, client, wish).answer(held).await
     }
 
     /// What [`CacheSync::answer_wish`] would give now, without asking for any work.
     pub async fn forecast(&self, key: &SourceKey, client: &Client, wish: Wish) -> Result<Forecast, Miss> {
-        self.lookup().forecast(key, client, wish).await
+        Lookup::new(&self.syncer, key, client, wish).forecast().await
     }
 
     /// The version that a URL's query names, if the sources are an origin and it has not been checked for that yet.
     pub fn new_version(&self, key: &SourceKey, query: &str) -> Option<Digest> {
-        self.has_origin
-            .then(|| fanlight_model::version_in(query))
-            .flatten()
-            .filter(|version| self.syncer.is_new_version(key, *version))
+        if !self.has_origin {
+            return None;
+        }
+        fanlight_model::version_in(query).filter(|version| self.syncer.is_new_version(key, *version))
     }
 
     /// Asks the origin, at a bounded rate. If it returns `false`, the cached picture may be older than the version.
@@ -184,7 +185,7 @@ impl CacheSync {
     /// Has every entry checked at its next request.
     #[doc(hidden)]
     pub fn doubt_all(&self) {
-        self.syncer.doubt_all();
+        self.syncer.mark_all_stale();
     }
 
     /// Makes the cache forget whatever it learned of a key before this call.

@@ -4,99 +4,47 @@ use std::time::Duration;
 
 use cyclone::Stats;
 use parking_lot::Mutex;
-use prometheus::{
-    Gauge, IntCounter, Registry, register_gauge_with_registry, register_int_counter_with_registry,
-};
+use prometheus::{Gauge, IntCounter};
 
-pub struct Metrics {
-    pub lookups: IntCounter,
-    pub fetches: IntCounter,
-    pub store_errors: IntCounter,
-    pub damaged_variants: IntCounter,
-    pub writes_skipped: IntCounter,
-    pub slow_waits: IntCounter,
-    pub jobs_queued: IntCounter,
-    pub jobs_dropped: IntCounter,
-    pub rendition_waits: IntCounter,
-    pub rendition_wait_timeouts: IntCounter,
-    pub renditions_limited: IntCounter,
-    sampled: Mutex<Sampled>,
-}
-
-struct Sampled {
-    gauges: [Gauge; 7],
-    counters: [IntCounter; 3],
+fanlight_backend::metrics! {
+    store_lookups: IntCounter = "Looks at a key's source and manifest.",
+    store_fetches: IntCounter = "Bodies read from the store.",
+    store_errors: IntCounter = "Lookups, fetches and reads of the change log that failed.",
+    store_damaged_variants: IntCounter = "Fetches that found a variant missing or with the wrong hash.",
+    store_slow_waits: IntCounter = "Requests that stopped waiting for a slow store.",
+    jobs_queued: IntCounter = "Jobs sent to the queue.",
+    jobs_dropped: IntCounter = "Jobs that the queue did not take; a later miss sends them again.",
+    rendition_waits: IntCounter = "Requests that waited for a rendition.",
+    rendition_wait_timeouts: IntCounter = "Those that got a stand-in in the end.",
+    renditions_limited: IntCounter = "Requests for a rendition that a limit kept from being made.",
+    cache_writes_skipped: IntCounter = "Writes left out because the disk was too far behind.",
+    cache_evictions: IntCounter = "Records evicted from the cache.",
+    cache_damaged: IntCounter = "Cached records that failed their checksum.",
+    cache_write_errors: IntCounter = "Writes to the cache that failed.",
+    cache_budget_bytes: Gauge = "The cache's budget.",
+    cache_disk_bytes: Gauge = "What the cache takes on disk.",
+    cache_live_bytes: Gauge = "What the cache holds that can be served.",
+    cache_keys: Gauge = "Keys in the cache.",
+    cache_alternates: Gauge = "Records in the cache.",
+    cache_unwritten_bytes: Gauge = "What is waiting to be written to the cache.",
+    sync_lag_seconds: Gauge = "The time since the change log was last applied in full.",
 }
 
 impl Metrics {
-    pub fn new(registry: &Registry) -> Metrics {
-        const ONCE: &str = "a registry has one set of cache metrics";
-        let counter = |name: &str, help: &str| {
-            register_int_counter_with_registry!(format!("fanlight_{name}_total"), help, registry).expect(ONCE)
-        };
-        let gauge = |name: &str, help: &str| {
-            register_gauge_with_registry!(format!("fanlight_{name}"), help, registry).expect(ONCE)
-        };
-        Metrics {
-            lookups: counter("store_lookups", "Looks at a key's source and manifest."),
-            fetches: counter("store_fetches", "Bodies read from the store."),
-            store_errors: counter(
-                "store_errors",
-                "Lookups, fetches and reads of the change log that failed.",
-            ),
-            damaged_variants: counter(
-                "store_damaged_variants",
-                "Fetches that found a variant missing or with the wrong hash.",
-            ),
-            writes_skipped: counter(
-                "cache_writes_skipped",
-                "Writes left out because the disk was too far behind.",
-            ),
-            slow_waits: counter("store_slow_waits", "Requests that stopped waiting for a slow store."),
-            jobs_queued: counter("jobs_queued", "Jobs sent to the queue."),
-            jobs_dropped: counter(
-                "jobs_dropped",
-                "Jobs that the queue did not take; a later miss sends them again.",
-            ),
-            rendition_waits: counter("rendition_waits", "Requests that waited for a rendition."),
-            rendition_wait_timeouts: counter(
-                "rendition_wait_timeouts",
-                "Those that got a stand-in in the end.",
-            ),
-            renditions_limited: counter(
-                "renditions_limited",
-                "Requests for a rendition that a limit kept from being made.",
-            ),
-            sampled: Mutex::new(Sampled {
-                gauges: [
-                    gauge("cache_budget_bytes", "The cache's budget."),
-                    gauge("cache_disk_bytes", "What the cache takes on disk."),
-                    gauge("cache_live_bytes", "What the cache holds that can be served."),
-                    gauge("cache_keys", "Keys in the cache."),
-                    gauge("cache_alternates", "Records in the cache."),
-                    gauge("cache_unwritten_bytes", "What is waiting to be written to the cache."),
-                    gauge("sync_lag_seconds", "The time since the change log was last applied in full."),
-                ],
-                counters: [
-                    counter("cache_evictions", "Records evicted from the cache."),
-                    counter("cache_damaged", "Cached records that failed their checksum."),
-                    counter("cache_write_errors", "Writes to the cache that failed."),
-                ],
-            }),
-        }
-    }
-
     pub fn sample(&self, stats: &Stats, unwritten: u64, lag: Duration) {
-        let Sampled { gauges, counters } = &*self.sampled.lock();
-        let sizes =
-            [stats.budget_bytes, stats.disk_bytes, stats.live_bytes, stats.keys, stats.alternates, unwritten];
-        for (gauge, value) in
-            gauges.iter().zip(sizes.map(|size| size as f64).into_iter().chain([lag.as_secs_f64()]))
-        {
-            gauge.set(value);
-        }
-        for (counter, total) in counters.iter().zip([stats.evictions, stats.damaged, stats.write_errors]) {
-            counter.inc_by(total.saturating_sub(counter.get()));
-        }
+        // A counter cannot be set, and two samples at once would both add what it lacks.
+        static SAMPLING: Mutex<()> = Mutex::new(());
+        let _alone = SAMPLING.lock();
+        let raise = |counter: &IntCounter, total: u64| counter.inc_by(total.saturating_sub(counter.get()));
+        raise(&self.cache_evictions, stats.evictions);
+        raise(&self.cache_damaged, stats.damaged);
+        raise(&self.cache_write_errors, stats.write_errors);
+        self.cache_budget_bytes.set(stats.budget_bytes as f64);
+        self.cache_disk_bytes.set(stats.disk_bytes as f64);
+        self.cache_live_bytes.set(stats.live_bytes as f64);
+        self.cache_keys.set(stats.keys as f64);
+        self.cache_alternates.set(stats.alternates as f64);
+        self.cache_unwritten_bytes.set(unwritten as f64);
+        self.sync_lag_seconds.set(lag.as_secs_f64());
     }
 }

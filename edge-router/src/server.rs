@@ -9,6 +9,7 @@ use cache_sync::CacheSync;
 use fanlight_backend::{JobQueue, Stores};
 use fanlight_settings::HttpSettings;
 use futures::FutureExt;
+use futures::future::BoxFuture;
 use hyper::service::Service;
 use hyper_util::service::TowerToHyperService;
 use prometheus::{IntCounter, Registry};
@@ -94,7 +95,11 @@ impl Edge {
     }
 
     /// Serves until `stop`, then until the answers in flight are sent or the drain timeout passes.
-    pub async fn run(self, stop: CancellationToken) {
+    pub fn run(self, stop: CancellationToken) -> BoxFuture<'static, ()> {
+        Box::pin(self.serve(stop))
+    }
+
+    async fn serve(self, stop: CancellationToken) {
         let Edge { images, admin, listeners: [(listener, _), (admin_listener, _)], settings, draining } =
             self;
         let timeouts = Timeouts { header: settings.header_timeout, idle: settings.idle_timeout };

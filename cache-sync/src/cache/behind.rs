@@ -17,7 +17,7 @@ use tokio::task::spawn_blocking;
 const ALLOWANCE: [usize; 2] = [16 << 20, 32 << 20];
 /// What a waiting write costs beside its bytes.
 const OVERHEAD: usize = 256;
-const PATIENCE_AT_CLOSING: Duration = Duration::from_secs(1);
+const CLOSING_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Each has its own allowance, so that bodies cannot crowd out the records that say what is current.
 #[derive(Clone, Copy)]
@@ -80,9 +80,11 @@ impl Backlog {
         }
     }
 
-    /// A place that is written again keeps its turn.
+    /// A place that is written again keeps its place in the order.
     fn add(&mut self, place: Place, put: Option<Put>) {
-        put.iter().for_each(|put| self.bytes[put.lane as usize] += put.weight());
+        if let Some(put) = &put {
+            self.bytes[put.lane as usize] += put.weight();
+        }
         let old = self.writes.insert(place, Write { put: put.map(Arc::new), is_queued: true });
         if !old.as_ref().is_some_and(|old| old.is_queued) {
             self.order.push_back(place);
@@ -194,7 +196,7 @@ impl Drop for WriteBehind {
         self.shared.idle.wait_while_for(
             &mut backlog,
             |_| self.shared.has_writer.load(SeqCst),
-            PATIENCE_AT_CLOSING,
+            CLOSING_TIMEOUT,
         );
     }
 }

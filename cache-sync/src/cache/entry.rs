@@ -1,15 +1,15 @@
-//! The routing record: a manifest boiled down to what a request needs, readable in place.
+//! The entry, or routing record: a manifest boiled down to what a request needs, readable in place.
 //!
 //! Numbers are little-endian.
 //!
 //! | Bytes | What |
 //! |---|---|
 //! | 0, 1, 2, 3 | version; flags; the source's format; the number of variants |
-//! | 4-11 | when the store was last looked at, in milliseconds |
+//! | 4-11 | when the store was last asked, in milliseconds |
 //! | 12-19, 20-35 | the source's size; a hash of its ETag and size |
 //! | 36-59 | the six planned widths |
 //! | 60-126 | for masks 0-63 and the three SVG slots: a variant's index, `SOURCE` or `UNDECIDED` |
-//! | 72-75, which no mask names | for how many milliseconds after that look an origin's answer holds; all ones for no limit |
+//! | 72-75, which no mask names | for how many milliseconds after that an origin's answer holds; all ones for no limit |
 //! | 27 for each variant | hash, size, format, transfer encoding, the mask that it is cached under |
 //! | the rest | lines: the key, the source's ETag, `build/file` for each variant, and the source's hash if it is known |
 
@@ -19,6 +19,8 @@ use fanlight_backend::Meta;
 use fanlight_model::{
     Digest, Encoding, Family, Format, Manifest, Mask, Offer, SlotTable, SourceKey, State, layout,
 };
+
+use super::File;
 
 const VERSION: u8 = 1;
 const REFUSED: u8 = 1;
@@ -36,18 +38,6 @@ const UNDECIDED: u8 = 0xFF;
 
 /// The tag of the source's bytes, redacted; a variant's tag is a mask. Under 0x100 an older cache has them as they were uploaded.
 const SOURCE_TAG: u32 = 0x105;
-
-/// One body that an entry can answer with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Part {
-    pub variant: Option<usize>,
-    pub tag: u32,
-    /// Tells this body from any other that had the tag: a variant's hash, or the source's identity.
-    pub binding: Digest,
-    pub len: u64,
-    pub format: Format,
-    pub encoding: Encoding,
-}
 
 /// `manifest` must describe this version of the source.
 pub fn encode(
@@ -133,31 +123,25 @@ impl<'a> Entry<'a> {
         lifetime != u32::MAX && now.abs_diff(self.checked_at()) >= lifetime.into()
     }
 
-    /// Whether two entries differ in anything but the time of their check.
-    pub fn differs_from(&self, other: &Entry<'_>) -> bool {
-        self.record[..CHECKED_AT] != other.record[..CHECKED_AT]
-            || self.record[SOURCE_LEN..] != other.record[SOURCE_LEN..]
-    }
-
-    pub fn source_part(&self) -> Part {
-        Part {
-            variant: None,
+    pub fn source_file(&self) -> File {
+        File {
+            index: None,
             tag: SOURCE_TAG,
-            binding: Digest(self.field(IDENTITY)),
+            hash: Digest(self.field(IDENTITY)),
             len: u64::from_le_bytes(self.field(SOURCE_LEN)),
             format: self.format,
             encoding: Encoding::Identity,
         }
     }
 
-    pub fn part(&self, variant: Option<usize>) -> Option<Part> {
-        let Some(index) = variant else { return Some(self.source_part()) };
+    pub fn file(&self, variant: Option<usize>) -> Option<File> {
+        let Some(index) = variant else { return Some(self.source_file()) };
         let row = (index < self.count()).then_some(ROWS + index * ROW_LEN)?;
         let [format, encoding, tag] = self.field(row + 24);
-        Some(Part {
-            variant,
+        Some(File {
+            index: variant,
             tag: tag.into(),
-            binding: Digest(self.field(row)),
+            hash: Digest(self.field(row)),
             len: u64::from_le_bytes(self.field(row + 16)),
             format: Format::from_code(format)?,
             encoding: *Encoding::ALL.get(usize::from(encoding))?,
@@ -165,8 +149,8 @@ impl<'a> Entry<'a> {
     }
 
     /// The source and every variant.
-    pub fn parts(self) -> impl Iterator<Item = Part> + 'a {
-        (0..self.count()).map(Some).chain([None]).filter_map(move |variant| self.part(variant))
+    pub fn files(self) -> impl Iterator<Item = File> + 'a {
+        (0..self.count()).map(Some).chain([None]).filter_map(move |variant| self.file(variant))
     }
 
     fn line(&self, index: usize) -> Option<&'a str> {
@@ -181,32 +165,33 @@ impl<'a> Entry<'a> {
         self.line(1)
     }
 
-    /// The hash of a part's bytes as the store has them.
-    pub fn hash_of(&self, part: Part) -> Option<Digest> {
-        part.variant.map_or_else(|| self.line(2 + self.count())?.parse().ok(), |_| Some(part.binding))
+    /// The hash of a file's bytes as the store has them.
+    pub fn hash_of(&self, file: File) -> Option<Digest> {
+        file.index.map_or_else(|| self.line(2 + self.count())?.parse().ok(), |_| Some(file.hash))
     }
 
-    /// Where a variant is in the store.
-    pub fn object(&self, id: Digest, variant: usize) -> Option<String> {
-        let (build, file) = self.line(2 + variant)?.split_once('/')?;
-        Some(layout::variant(id, build, file))
+    /// What the store is asked for: a variant's object, or the source's ETag.
+    pub fn location(&self, id: Digest, file: File) -> Option<String> {
+        let Some(index) = file.index else { return self.source_etag().map(str::to_owned) };
+        let (build, name) = self.line(2 + index)?.split_once('/')?;
+        Some(layout::variant(id, build, name))
     }
 }
 
-fn offer_of(part: Part) -> Offer {
-    Offer { variant: part.variant, format: part.format, bytes: part.len }
+fn offer_of(file: File) -> Offer {
+    Offer { variant: file.index, format: file.format, bytes: file.len }
 }
 
 impl SlotTable for Entry<'_> {
     fn source(&self) -> Offer {
-        offer_of(self.source_part())
+        offer_of(self.source_file())
     }
 
     fn offer(&self, mask: Mask) -> Option<Offer> {
         match self.record[slot_at(mask)] {
             UNDECIDED => None,
             SOURCE => Some(self.source()),
-            index => self.part(Some(index.into())).map(offer_of),
+            index => self.file(Some(index.into())).map(offer_of),
         }
     }
 
@@ -243,7 +228,12 @@ mod tests {
         }
         assert_eq!((entry.widths(), entry.checked_at()), (table.widths(), 1234));
         assert_eq!(entry.key().as_ref(), Some(&manifest.key));
-        assert!(entry.object(manifest.key.id(), 1).unwrap().ends_with("00dd/traced.svg.br"));
+        assert!(
+            entry
+                .location(manifest.key.id(), entry.file(Some(1)).unwrap())
+                .unwrap()
+                .ends_with("00dd/traced.svg.br")
+        );
 
         let source = Meta { len: manifest.source.bytes, etag: manifest.source.etag.clone() };
         assert_eq!(encode(&manifest.key, &source, Format::Jpeg, Some(&manifest), 1234), FIXTURE);
@@ -264,7 +254,7 @@ mod tests {
             if let Some(entry) = Entry::parse(&record[..record.len() - cut]) {
                 let accepts = Accepts { webp: true, avif: true, svg: true, gzip: true, brotli: true };
                 let choice = Client { mask: Mask::raster_slots().nth(slot).unwrap(), accepts, width }.choose(&entry);
-                prop_assert_eq!(entry.part(choice.offer.variant).map(|part| part.len), Some(choice.offer.bytes));
+                prop_assert_eq!(entry.file(choice.offer.variant).map(|file| file.len), Some(choice.offer.bytes));
             }
         }
     }

@@ -9,22 +9,72 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use cyclone::{Cyclone, Extent, Hit, Key, Stats};
-use fanlight_model::Digest;
+use fanlight_model::{Digest, Encoding, Format};
 use prometheus::IntCounter;
 use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
 
 use self::behind::{Found, Lane, Put, WriteBehind};
-use self::entry::{Entry, Part};
-use self::table::{Table, body_id};
+use self::entry::Entry;
+use self::table::Table;
 
 const ENTRY_TAG: u32 = 0x101;
 const TABLE_TAG: u32 = 0x104;
+const RENDITION_TAG: u32 = 0x106;
 /// Both under the all-zero id, which no key hashes to.
 const CURSOR_TAG: u32 = 0x102;
 const LOG_BEGAN_TAG: u32 = 0x103;
 /// Threads that may wait for the disk to give cold records.
 const CONCURRENT_READS: usize = 64;
+
+/// What the cache knows of a key: its slots, and its renditions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Record {
+    Entry,
+    Table,
+}
+
+impl Record {
+    fn tag(self) -> u32 {
+        if self == Record::Entry { ENTRY_TAG } else { TABLE_TAG }
+    }
+
+    /// The id, the tag and the hash of each body that a record of this kind names.
+    fn bodies(self, id: Digest, bytes: &[u8]) -> HashSet<(Digest, u32, Digest)> {
+        let place = |file: File| (file.cache_id(id), file.tag, file.hash);
+        match self {
+            Record::Entry => Entry::parse(bytes).into_iter().flat_map(Entry::files).map(place).collect(),
+            Record::Table => Table::parse(bytes).into_iter().flat_map(Table::files).map(place).collect(),
+        }
+    }
+}
+
+/// One body that a record can answer with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct File {
+    /// Its row in the record; `None` is the source.
+    pub index: Option<usize>,
+    pub tag: u32,
+    /// Tells this body from any other that had the tag. For the source it is a hash of the ETag and the size.
+    pub hash: Digest,
+    pub len: u64,
+    pub format: Format,
+    pub encoding: Encoding,
+}
+
+impl File {
+    pub fn record(&self) -> Record {
+        if self.tag == RENDITION_TAG { Record::Table } else { Record::Entry }
+    }
+
+    /// Each body of a rendition is cached under an id of its own, since an id has room for only 64.
+    fn cache_id(&self, id: Digest) -> Digest {
+        match self.record() {
+            Record::Entry => id,
+            Record::Table => Digest(std::array::from_fn(|at| id.0[at] ^ self.hash.0[at])),
+        }
+    }
+}
 
 #[derive(Clone)]
 pub struct CachedBody {
@@ -44,19 +94,19 @@ impl CachedBody {
 pub struct Cache {
     records: WriteBehind,
     /// Mixed into every key, so that a data folder that is reused for other sources serves none of the old ones.
-    origin: Digest,
+    salt: Digest,
     reads: Arc<Semaphore>,
     writes_skipped: IntCounter,
 }
 
 impl Cache {
-    pub fn new(cache: Cyclone, origin: &str, writes_skipped: IntCounter) -> Cache {
-        let (origin, reads) = (Digest::of(origin.as_bytes()), Arc::new(Semaphore::new(CONCURRENT_READS)));
-        Cache { records: WriteBehind::new(cache), origin, reads, writes_skipped }
+    pub fn new(cache: Cyclone, sources: &str, writes_skipped: IntCounter) -> Cache {
+        let (salt, reads) = (Digest::of(sources.as_bytes()), Arc::new(Semaphore::new(CONCURRENT_READS)));
+        Cache { records: WriteBehind::new(cache), salt, reads, writes_skipped }
     }
 
     fn key(&self, id: Digest) -> Key {
-        Key(std::array::from_fn(|at| id.0[at] ^ self.origin.0[at]))
+        Key(std::array::from_fn(|at| id.0[at] ^ self.salt.0[at]))
     }
 
     pub fn stats(&self) -> Stats {
@@ -79,84 +129,64 @@ impl Cache {
     async fn warmed(&self, id: Digest, tag: u32) -> Option<Found> {
         match self.records.get(self.key(id), tag)? {
             Found::Stored(hit) if !hit.is_warm() => {
-                // The thread keeps the turn, since it stays blocked even if its request goes away.
-                let turn = self.reads.clone().acquire_owned().await;
-                spawn_blocking(move || (hit.warm().then_some(Found::Stored(hit)), turn).0).await.ok()?
+                // The thread keeps the permit, since it stays blocked even if its request goes away.
+                let permit = self.reads.clone().acquire_owned().await;
+                spawn_blocking(move || (hit.warm().then_some(Found::Stored(hit)), permit).0).await.ok()?
             }
             warm => Some(warm),
         }
     }
 
-    /// An entry's record, if reading it cannot block.
-    pub fn warm_entry(&self, id: Digest) -> Option<Found> {
-        self.warm(id, ENTRY_TAG)
+    /// A record, if reading it cannot block.
+    pub fn warm_record(&self, id: Digest, record: Record) -> Option<Found> {
+        self.warm(id, record.tag())
     }
 
-    pub async fn entry(&self, id: Digest) -> Option<Bytes> {
-        let (_, record) = self.warmed(id, ENTRY_TAG).await?.into_body();
-        Entry::parse(&record).is_some().then_some(record)
+    /// Empty if the cache has none.
+    pub async fn record(&self, id: Digest, record: Record) -> Bytes {
+        self.warmed(id, record.tag()).await.map(|found| found.into_body().1).unwrap_or_default()
     }
 
-    /// A table of renditions, if reading it cannot block.
-    pub fn warm_table(&self, id: Digest) -> Option<Found> {
-        self.warm(id, TABLE_TAG)
-    }
-
-    pub async fn table(&self, id: Digest) -> Option<Bytes> {
-        let (_, record) = self.warmed(id, TABLE_TAG).await?.into_body();
-        Table::parse(&record).is_some().then_some(record)
-    }
-
-    /// Stores a table, and drops the bodies that only the old one named.
-    pub async fn put_table(&self, id: Digest, record: Bytes) {
-        self.remove_rendition_bodies(id, Table::parse(&record)).await;
-        if !self.put(id, TABLE_TAG, Lane::Record, Vec::new(), record) {
-            self.records.remove(self.key(id), |tag| tag == TABLE_TAG);
+    /// Stores a record, and drops the bodies that only the old one named.
+    pub async fn put_record(&self, id: Digest, record: Record, new: &Bytes) {
+        let old = self.record(id, record).await;
+        let is_stored = self.put(id, record.tag(), Lane::Record, Vec::new(), new.clone());
+        if old.is_empty() || differ_only_in_time(&old, new) {
+            return;
         }
+        if !is_stored {
+            self.records.remove(self.key(id), |tag| tag == record.tag());
+        }
+        self.remove_bodies(&record.bodies(id, &old) - &record.bodies(id, new));
     }
 
-    /// Those that the cached table names, and `kept` does not.
-    async fn remove_rendition_bodies(&self, id: Digest, kept: Option<Table<'_>>) {
-        let kept: HashSet<Digest> =
-            kept.into_iter().flat_map(Table::parts).map(|part| part.binding).collect();
-        let old = self.table(id).await.unwrap_or_default();
-        let named = Table::parse(&old).into_iter().flat_map(Table::parts);
-        for part in named.filter(|part| !kept.contains(&part.binding)) {
-            self.records.remove(self.key(body_id(id, part)), |_| true);
+    fn remove_bodies(&self, bodies: HashSet<(Digest, u32, Digest)>) {
+        for (id, tag, _) in bodies {
+            self.records.remove(self.key(id), |other| other == tag);
         }
     }
 
     /// A body, if reading it cannot block.
-    pub fn warm_body(&self, id: Digest, part: Part) -> Option<CachedBody> {
-        content(self.warm(id, part.tag)?, part)
+    pub fn warm_body(&self, id: Digest, file: File) -> Option<CachedBody> {
+        content(self.warm(file.cache_id(id), file.tag)?, file)
     }
 
-    pub async fn body(&self, id: Digest, part: Part) -> Option<CachedBody> {
-        content(self.warmed(id, part.tag).await?, part)
-    }
-
-    /// Stores an entry, and drops the bodies that only the old one named.
-    pub fn put_entry(&self, id: Digest, record: &Bytes, old: Option<Entry<'_>>) {
-        let new = Entry::parse(record);
-        let is_stored = self.put(id, ENTRY_TAG, Lane::Record, Vec::new(), record.clone());
-        let Some((old, new)) = old.zip(new).filter(|(old, new)| new.differs_from(old)) else { return };
-        let is_kept =
-            |part: &Part| new.parts().any(|kept| (kept.tag, kept.binding) == (part.tag, part.binding));
-        let lost = old.parts().filter(|part| !is_kept(part)).map(|part| part.tag);
-        let lost: Vec<u32> = lost.chain((!is_stored).then_some(ENTRY_TAG)).collect();
-        self.records.remove(self.key(id), |tag| lost.contains(&tag));
+    pub async fn body(&self, id: Digest, file: File) -> Option<CachedBody> {
+        content(self.warmed(file.cache_id(id), file.tag).await?, file)
     }
 
     /// False if the disk is too far behind.
-    pub fn put_body(&self, id: Digest, part: Part, body: &CachedBody) -> bool {
-        self.put(id, part.tag, Lane::Body, [part.binding.0, body.etag.0].concat(), body.bytes.clone())
+    pub fn put_body(&self, id: Digest, file: File, body: &CachedBody) -> bool {
+        let meta = [file.hash.0, body.etag.0].concat();
+        self.put(file.cache_id(id), file.tag, Lane::Body, meta, body.bytes.clone())
     }
 
     /// Waits until the body is on disk, or has failed to get there.
-    pub async fn write_through(&self, id: Digest, part: Part, body: &CachedBody) {
-        let is_cached = || self.records.get(self.key(id), part.tag).is_some();
-        self.records.until(|| is_cached() || self.put_body(id, part, body)).await;
-        self.records.until(|| !self.records.is_waiting(self.key(id), part.tag)).await;
+    pub async fn write_through(&self, id: Digest, file: File, body: &CachedBody) {
+        let key = self.key(file.cache_id(id));
+        let is_cached = || self.records.get(key, file.tag).is_some();
+        self.records.until(|| is_cached() || self.put_body(id, file, body)).await;
+        self.records.until(|| !self.records.is_waiting(key, file.tag)).await;
     }
 
     pub async fn flush(&self) {
@@ -164,7 +194,7 @@ impl Cache {
     }
 
     pub async fn remove(&self, id: Digest) {
-        self.remove_rendition_bodies(id, None).await;
+        self.remove_bodies(Record::Table.bodies(id, &self.record(id, Record::Table).await));
         self.records.remove(self.key(id), |_| true);
     }
 
@@ -202,13 +232,20 @@ impl Cache {
 
     fn put(&self, id: Digest, tag: u32, lane: Lane, meta: Vec<u8>, body: Bytes) -> bool {
         let is_taken = self.records.put(self.key(id), tag, Put { lane, meta, body });
-        self.writes_skipped.inc_by((!is_taken).into());
+        if !is_taken {
+            self.writes_skipped.inc();
+        }
         is_taken
     }
 }
 
-fn content(found: Found, part: Part) -> Option<CachedBody> {
-    let etag = Digest(found.meta().strip_prefix(&part.binding.0)?.try_into().ok()?);
+/// Both kinds of record have the time of their last load in these bytes.
+fn differ_only_in_time(one: &[u8], other: &[u8]) -> bool {
+    one.get(..4) == other.get(..4) && one.get(12..) == other.get(12..)
+}
+
+fn content(found: Found, file: File) -> Option<CachedBody> {
+    let etag = Digest(found.meta().strip_prefix(&file.hash.0)?.try_into().ok()?);
     let (extent, bytes) = found.into_body();
     Some(CachedBody { extent, bytes, etag })
 }

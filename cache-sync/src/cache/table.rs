@@ -5,7 +5,7 @@
 //! | Bytes | What |
 //! |---|---|
 //! | 0, 1, 2-3 | version; flags; the number of rows |
-//! | 4-11 | when the store was last looked at, in milliseconds |
+//! | 4-11 | when the store was last asked, in milliseconds |
 //! | 12-27, 28-43 | the source's identity, as in its routing record; a hash of the last purge's token |
 //! | 44-47, 48-51, 52-59 | the source's width and height, or 0; the most pixels that a rendition has |
 //! | 60-67, 68-69 | a bit for each slot whose answer has just its planned width; the number of renditions |
@@ -16,7 +16,8 @@ use fanlight_model::{
     Digest, Encoding, Format, Manifest, Mask, RefusalKind, Renditions, Shape, Transform, layout,
 };
 
-use super::entry::Part;
+use super::entry::Entry;
+use super::{File, RENDITION_TAG};
 
 const VERSION: u8 = 1;
 /// The source has no renditions, and is served as its slots say.
@@ -33,21 +34,13 @@ const ROWS: usize = 70;
 const ROW_LEN: usize = 38;
 const NO_FILE: u8 = 0xFF;
 
-/// Each body has a cache key of its own, since a key has room for only 64.
-const BODY_TAG: u32 = 0x106;
-
 /// One decided slot of one rendition.
 #[derive(Clone, Copy, Debug)]
 pub struct Row {
     pub shape: Shape,
     pub mask: Mask,
     /// `None` if no file could be made.
-    pub part: Option<Part>,
-}
-
-/// The cache key of a rendition's body.
-pub fn body_id(id: Digest, part: Part) -> Digest {
-    Digest(std::array::from_fn(|at| id.0[at] ^ part.binding.0[at]))
+    pub file: Option<File>,
 }
 
 /// The manifest and the index must describe the source that has this identity.
@@ -126,8 +119,9 @@ impl<'a> Table<'a> {
         u64::from_le_bytes(field(self.record, CHECKED_AT))
     }
 
-    pub fn identity(&self) -> Digest {
-        Digest(field(self.record, IDENTITY))
+    /// Whether it is about the same version of the source.
+    pub fn belongs_to(&self, entry: Entry<'_>) -> bool {
+        Digest(field(self.record, IDENTITY)) == entry.source_file().hash
     }
 
     /// Changes when all renditions are lost: with the source, or by a purge.
@@ -165,10 +159,10 @@ impl<'a> Table<'a> {
         let wanted = shape.map(Shape::to_bytes).unwrap_or_default();
         let first = self.rows.partition_point(|row| row[..wanted.len()] < wanted[..]);
         self.rows.iter().enumerate().skip(first).filter_map(|(index, row)| {
-            let part = Format::from_code(row[13]).map(|format| Part {
-                variant: Some(index),
-                tag: BODY_TAG,
-                binding: Digest(field(row, 22)),
+            let file = Format::from_code(row[13]).map(|format| File {
+                index: Some(index),
+                tag: RENDITION_TAG,
+                hash: Digest(field(row, 22)),
                 len: u64::from_le_bytes(field(row, 14)),
                 format,
                 encoding: Encoding::Identity,
@@ -176,20 +170,20 @@ impl<'a> Table<'a> {
             Some(Row {
                 shape: Shape::from_bytes(field(row, 0)),
                 mask: Mask::from_bits(row[12].into())?,
-                part,
+                file,
             })
         })
     }
 
-    pub fn parts(self) -> impl Iterator<Item = Part> + 'a {
-        self.rows_from(None).filter_map(|row| row.part)
+    pub fn files(self) -> impl Iterator<Item = File> + 'a {
+        self.rows_from(None).filter_map(|row| row.file)
     }
 
     /// Where a row's file is in the store.
-    pub fn object(&self, id: Digest, part: Part) -> Option<String> {
+    pub fn location(&self, id: Digest, file: File) -> Option<String> {
         let names = str::from_utf8(&self.record[ROWS + self.rows.len() * ROW_LEN..]).ok()?;
-        let (build, file) = names.lines().nth(part.variant?)?.split_once('/')?;
-        Some(layout::rendition_file(id, build, file))
+        let (build, name) = names.lines().nth(file.index?)?.split_once('/')?;
+        Some(layout::rendition_file(id, build, name))
     }
 }
 
@@ -209,6 +203,8 @@ mod tests {
         let shape = table.shape_of(&Transform::parse("w=96&h=96&fit=crop"));
         let row = table.rows_from(shape).next().unwrap();
         assert_eq!((Some(row.shape), table.count(), table.checked_at()), (shape, 2, 1234));
-        assert!(table.object(index.key.id(), row.part.unwrap()).unwrap().ends_with("/96x96-centre-70.avif"));
+        assert!(
+            table.location(index.key.id(), row.file.unwrap()).unwrap().ends_with("/96x96-centre-70.avif")
+        );
     }
 }

@@ -1,11 +1,12 @@
-//! What a lookup finds.
+//! What a lookup gives.
 
 use bytes::Bytes;
 use cyclone::Extent;
-use fanlight_model::{Choice, Digest, Encoding, Format, Mask, Offer, Step};
+use fanlight_model::{Client, Digest, Encoding, Format, Mask, Shape};
 
-use crate::cache::CachedBody;
-use crate::cache::entry::{Entry, Part};
+use crate::cache::entry::Entry;
+use crate::cache::{CachedBody, File, Record};
+use crate::decide::{Decision, Next, Reason};
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -44,36 +45,49 @@ pub enum Miss {
     Overloaded,
 }
 
-impl Answer {
-    pub(super) fn of_file(
-        entry: Entry<'_>,
-        mask: Mask,
-        part: Part,
-        body: CachedBody,
-        is_hit: bool,
-    ) -> Answer {
-        let offer = Offer { variant: part.variant, format: part.format, bytes: part.len };
-        Answer::new(entry, Choice { mask, offer, step: Step::Slot }, part, body, is_hit)
-    }
+/// What a request would get now.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Forecast {
+    /// `None` if no rendition is involved, or the source's size is not known.
+    pub shape: Option<Shape>,
+    /// The hash of a rendition's file. Otherwise the slots answer `client`.
+    pub file: Option<Digest>,
+    pub client: Client,
+    pub is_stand_in: bool,
+    pub would_wait: bool,
+    #[doc(hidden)]
+    pub reason: Reason,
+}
 
-    pub(super) fn new(
-        entry: Entry<'_>,
-        choice: Choice,
-        part: Part,
-        CachedBody { bytes, etag, extent }: CachedBody,
-        is_hit: bool,
-    ) -> Answer {
+impl Answer {
+    /// As for a body that came from the cache.
+    pub(super) fn new(entry: Entry<'_>, decision: &Decision, file: File, body: CachedBody) -> Answer {
         Answer {
-            body: Body::Bytes(bytes),
-            extent,
-            len: part.len,
-            format: part.format,
-            encoding: part.encoding,
-            etag,
-            mask: choice.mask,
-            is_final: choice.is_final() && choice.offer.variant == part.variant,
-            is_hit,
-            source_len: entry.source_part().len,
+            body: Body::Bytes(body.bytes),
+            extent: body.extent,
+            len: file.len,
+            format: file.format,
+            encoding: file.encoding,
+            etag: body.etag,
+            mask: decision.mask,
+            is_final: decision.reason.is_final(),
+            is_hit: true,
+            source_len: entry.source_file().len,
         }
+    }
+}
+
+impl Forecast {
+    pub(super) fn new(
+        Decision { next, reason, slot_client, shape, .. }: Decision,
+        client: Client,
+    ) -> Forecast {
+        let (file, client) = match next {
+            Next::Serve(file) if file.record() == Record::Table => (Some(file.hash), client),
+            _ => (None, slot_client.unwrap_or(client)),
+        };
+        let is_stand_in = !reason.is_final() && reason != Reason::SlotMissing;
+        Forecast { shape, file, client, is_stand_in, would_wait: reason == Reason::Waiting, reason }
     }
 }

@@ -1,234 +1,258 @@
-//! Finds a client's answer: in the cache, in the store, or failing both, a stand-in.
+//! Carries out the decisions about one request: it reads the cache, and asks the syncer for the rest.
 
 mod answer;
-mod renditions;
-mod route;
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use fanlight_model::{Choice, Client, Digest, Format, Mask, SlotTable, SourceKey, Step, Wish};
+use fanlight_model::{Client, Digest, SourceKey, Wish};
+use tokio::time::{Instant, sleep};
 
-pub use self::answer::{Answer, Body, Miss};
-pub use self::renditions::Forecast;
-use crate::cache::CachedBody;
-use crate::cache::entry::{Entry, Part};
-use crate::sync::Syncer;
+pub use self::answer::{Answer, Body, Forecast, Miss};
+use crate::cache::entry::Entry;
+use crate::cache::table::Table;
+use crate::cache::{CachedBody, File, Record};
+use crate::decide::{
+    Decision, Health, Next, Progress, Reading, Reason, Snapshot, decide, fallbacks, target_of,
+};
+use crate::sync::{Line, Syncer};
 
-/// While a slot is not made, its entry is checked this often, in case the change log misses the news.
-const RECHECK_STAND_IN: Duration = Duration::from_secs(5);
+/// How long a request waits for the store to confirm a cached table.
+const WAIT_FOR_TABLE: Duration = Duration::from_secs(1);
+/// How many files a request may find gone, each time because a newer record has superseded it.
+const MAX_FILES_GONE: u32 = 4;
 
-/// It decides and reads. Whatever needs the store, it asks of the syncer.
+/// The answer, if it can be had without waiting for anything.
+pub fn hit(syncer: &Arc<Syncer>, key: &SourceKey, client: &Client, wish: Wish) -> Option<Answer> {
+    let id = key.id();
+    let entry = syncer.cache.warm_record(id, Record::Entry)?;
+    let entry = Entry::parse(entry.body())?;
+    let table = target_of(entry, client, wish).and_then(|_| syncer.cache.warm_record(id, Record::Table));
+    // The rest of the health could only spare the request a step that makes it a miss.
+    let health =
+        Health { is_slow: syncer.is_slow(id), trusted_since: syncer.trusted_since(), ..Health::default() };
+    let snapshot = Snapshot {
+        entry: Some(entry),
+        table: table.as_ref().and_then(|table| Table::parse(table.body())),
+        config: &syncer.config,
+        health,
+        is_damaged: &|_| false,
+        progress: Progress::default(),
+        now: syncer.clock.now(),
+    };
+    let decision = decide(&snapshot, client, wish);
+    let Next::Serve(file) = decision.next else { return None };
+    let body = syncer.cache.warm_body(id, file)?;
+    for effect in &decision.effects {
+        syncer.push(key, *effect);
+    }
+    Some(Answer::new(entry, &decision, file, body))
+}
+
+/// A request that may have to wait.
 pub struct Lookup<'a> {
-    pub syncer: &'a Arc<Syncer>,
-    /// The hashes of bodies that the client has already.
-    pub held: &'a [Digest],
+    syncer: &'a Arc<Syncer>,
+    key: &'a SourceKey,
+    id: Digest,
+    client: &'a Client,
+    wish: Wish,
+    /// The hashes of the bodies that the client has already.
+    held: &'a [Digest],
+    /// The bytes of the two records. Empty ones parse as none.
+    records: [Bytes; 2],
+    progress: Progress,
 }
 
-/// Which of a routing record's bodies a request is for.
-#[derive(Clone, Copy)]
-enum Pick {
-    Slot(Client),
-    Original(Mask),
+/// What came first: the store's reply, or the time to answer without it.
+enum Raced<T> {
+    Store(T),
+    Fallback(Answer),
 }
 
-impl Pick {
-    fn of(wish: Wish, client: &Client) -> Pick {
-        if wish == Wish::Original { Pick::Original(client.mask) } else { Pick::Slot(*client) }
+impl<'a> Lookup<'a> {
+    pub fn new(syncer: &'a Arc<Syncer>, key: &'a SourceKey, client: &'a Client, wish: Wish) -> Lookup<'a> {
+        let (records, progress) = Default::default();
+        Lookup { syncer, key, id: key.id(), client, wish, held: &[], records, progress }
     }
 
-    fn choose(&self, entry: Entry<'_>) -> Choice {
-        match self {
-            Pick::Slot(client) => client.choose(&entry),
-            Pick::Original(mask) => Choice { mask: *mask, offer: entry.source(), step: Step::Slot },
-        }
-    }
-}
-
-impl Lookup<'_> {
-    /// Whether a request must wait for a check of a record that is this old.
-    fn must_check(&self, id: Digest, checked_at: u64) -> bool {
-        self.syncer.is_due(checked_at) && self.is_look_cheap(id)
-    }
-
-    fn is_look_cheap(&self, id: Digest) -> bool {
-        !self.syncer.config.wait_for_check.is_zero() && !self.syncer.is_slow(id)
-    }
-
-    fn hit_in(&self, key: &SourceKey, id: Digest, entry: Entry<'_>, pick: Pick) -> Option<Answer> {
-        let choice = pick.choose(entry);
-        let part = entry.part(choice.offer.variant)?;
-        let content = self.syncer.cache.warm_body(id, part)?;
-        self.follow_up(key, id, entry, choice);
-        Some(Answer::new(entry, choice, part, content, true))
-    }
-
-    async fn answer(&self, key: &SourceKey, pick: Pick) -> Result<Answer, Miss> {
-        let id = key.id();
-        let mut record = self.record(key, id).await?;
-        let mut refreshes_left = 2;
+    pub async fn answer(mut self, held: &'a [Digest]) -> Result<Answer, Miss> {
+        self.held = held;
+        let (started, mut files_gone) = (Instant::now(), 0);
         loop {
-            let entry = Entry::parse(&record).ok_or(Miss::Unavailable)?;
-            let choice = pick.choose(entry);
-            let part = entry.part(choice.offer.variant).ok_or(Miss::Unavailable)?;
-            self.follow_up(key, id, entry, choice);
-            if self.syncer.is_known_damaged(part.variant.and_then(|index| entry.object(id, index))) {
-                self.syncer.demand.damaged(key, self.syncer.clock.now());
-                return self.stand_in(key, entry, pick, choice).await;
+            self.progress.elapsed = started.elapsed();
+            let decision = self.decide().await;
+            let mut are_accepted = true;
+            for effect in &decision.effects {
+                are_accepted &= self.syncer.push(self.key, *effect);
             }
-            let stand_in = self.cached_stand_in(id, entry, pick, choice);
-            let delivered = match self.at_hand(id, entry, choice, part).await {
-                Some(answer) => return Ok(answer),
-                None => {
-                    self.syncer
-                        .or_stand_in(part.binding, self.deliver(key, entry, choice, part), stand_in)
-                        .await
-                }
-            };
-            let miss = match delivered.unwrap_or_else(|stand_in| Ok(Some(stand_in))) {
-                Ok(Some(answer)) => return Ok(answer),
-                // Most often a newer manifest has superseded these bytes.
-                Ok(None) if refreshes_left > 0 => match self.syncer.refresh(key).await {
-                    Ok(newer) => {
-                        (record, refreshes_left) = (newer, refreshes_left - 1);
-                        continue;
+            if self.progress.pause.is_some()
+                && matches!(decision.reason, Reason::OtherPicture | Reason::NothingShowable)
+            {
+                self.syncer.metrics.rendition_wait_timeouts.inc();
+            }
+            match decision.next {
+                Next::Serve(file) => match self.deliver(&decision, file).await {
+                    Ok(Some(answer)) => return Ok(answer),
+                    Ok(None) if files_gone < MAX_FILES_GONE => {
+                        files_gone += 1;
+                        self.note(file.record(), Reading::Superseded);
                     }
-                    Err(miss) => miss,
+                    Ok(None) => self.note(file.record(), Reading::Failed(Miss::Unavailable)),
+                    Err(miss) => self.note(file.record(), Reading::Failed(miss)),
                 },
-                Ok(None) => Miss::Unavailable,
-                Err(miss) => miss,
-            };
-            return if miss == Miss::NotFound {
-                Err(miss)
-            } else {
-                self.stand_in(key, entry, pick, choice).await
-            };
+                Next::FallBack(last) => return self.fall_back(&decision, last).await,
+                Next::Load(record) => match self.race(&decision, self.id, self.load(record)).await {
+                    Raced::Store(Ok(fresh)) => self.keep(record, fresh),
+                    Raced::Store(Err(miss)) => self.note(record, Reading::Failed(miss)),
+                    Raced::Fallback(answer) => return Ok(answer),
+                },
+                Next::Revalidate(record) => self.revalidate(record).await,
+                Next::Wait(pause) if are_accepted => self.wait(pause).await,
+                Next::Wait(_) => self.progress.is_limited = true,
+                Next::Fail(miss) => return Err(miss),
+            }
         }
     }
 
-    async fn record(&self, key: &SourceKey, id: Digest) -> Result<Bytes, Miss> {
-        let Some(cached) = self.syncer.cache.entry(id).await else {
-            return if self.syncer.is_known_absent(id) {
-                Err(Miss::NotFound)
-            } else {
-                self.syncer.refresh(key).await
-            };
+    /// Decides on fresh records, and drops the effects.
+    pub async fn forecast(mut self) -> Result<Forecast, Miss> {
+        self.keep(Record::Entry, self.load(Record::Entry).await?);
+        self.note(Record::Table, Reading::Superseded);
+        loop {
+            let decision = self.decide().await;
+            match decision.next {
+                Next::Load(record) => self.keep(record, self.load(record).await?),
+                Next::Revalidate(record) => self.revalidate(record).await,
+                _ => return Ok(Forecast::new(decision, *self.client)),
+            }
+        }
+    }
+
+    /// Takes from the cache each record that is needed and not at hand.
+    async fn decide(&mut self) -> Decision {
+        let (syncer, id) = (self.syncer, self.id);
+        if self.entry().is_none() {
+            self.records[Record::Entry as usize] = syncer.cache.record(id, Record::Entry).await;
+        }
+        let target = self.entry().and_then(|entry| target_of(entry, self.client, self.wish));
+        if target.is_some() && self.table().is_none() {
+            self.records[Record::Table as usize] = syncer.cache.record(id, Record::Table).await;
+        }
+        let snapshot = Snapshot {
+            entry: self.entry(),
+            table: self.table(),
+            config: &syncer.config,
+            health: syncer.health(id),
+            is_damaged: &|file| self.location(file).is_some_and(|object| syncer.is_damaged(&object)),
+            progress: self.progress,
+            now: syncer.clock.now(),
         };
-        if Entry::parse(&cached).is_some_and(|entry| !self.must_check(id, entry.checked_at()))
-            || self.syncer.is_failing(id)
-        {
-            return Ok(cached);
-        }
-        match self
-            .syncer
-            .wait_for_check(id, self.syncer.config.wait_for_check, self.syncer.refresh(key))
-            .await
-        {
-            Some(known @ (Ok(_) | Err(Miss::NotFound))) => known,
-            // The check may have found that the cached picture is a wrong one.
-            _ => self.syncer.cache.entry(id).await.ok_or(Miss::Unavailable),
+        decide(&snapshot, self.client, self.wish)
+    }
+
+    fn entry(&self) -> Option<Entry<'_>> {
+        Entry::parse(&self.records[Record::Entry as usize])
+    }
+
+    fn table(&self) -> Option<Table<'_>> {
+        Table::parse(&self.records[Record::Table as usize])
+    }
+
+    fn location(&self, file: File) -> Option<String> {
+        match file.record() {
+            Record::Entry => self.entry()?.location(self.id, file),
+            Record::Table => self.table()?.location(self.id, file),
         }
     }
 
-    /// Starts the background work that an answer calls for.
-    fn follow_up(&self, key: &SourceKey, id: Digest, entry: Entry<'_>, choice: Choice) {
-        self.keep_current(key, id, entry, (!choice.is_final()).then_some(choice.mask));
-    }
-
-    /// `missing` is the slot that something else stood in for.
-    fn keep_current(&self, key: &SourceKey, id: Digest, entry: Entry<'_>, missing: Option<Mask>) {
-        if let Some(mask) = missing {
-            self.syncer.demand.stand_in(key, mask, self.syncer.clock.now());
-        }
-        let checked_at = entry.checked_at();
-        if self.syncer.is_entry_due(entry)
-            || (missing.is_some() && self.syncer.age(checked_at) >= RECHECK_STAND_IN)
-        {
-            self.syncer.refresh_in_background(key, id);
+    fn note(&mut self, record: Record, reading: Reading) {
+        match record {
+            Record::Entry => self.progress.entry = reading,
+            Record::Table => self.progress.table = reading,
         }
     }
 
-    /// The answer, if its body is in the cache, or the client has it.
-    async fn at_hand(&self, id: Digest, entry: Entry<'_>, choice: Choice, part: Part) -> Option<Answer> {
-        let cached = self.syncer.cache.body(id, part).await.map(|body| (body, true));
-        let held = || entry.hash_of(part).filter(|hash| self.held.contains(hash));
-        let (body, is_hit) = cached.or_else(|| Some((CachedBody::on_heap(Bytes::new(), held()?), false)))?;
-        Some(Answer::new(entry, choice, part, body, is_hit))
+    fn keep(&mut self, record: Record, bytes: Bytes) {
+        self.records[record as usize] = bytes;
+        self.note(record, Reading::Revalidated);
     }
 
-    /// `None` if the store no longer has the part.
-    async fn deliver(
-        &self,
-        key: &SourceKey,
-        entry: Entry<'_>,
-        choice: Choice,
-        part: Part,
-    ) -> Result<Option<Answer>, Miss> {
-        let mut answer =
-            Answer::new(entry, choice, part, CachedBody::on_heap(Bytes::new(), part.binding), false);
-        if self.syncer.is_streamed(part, answer.is_final) {
-            answer.body = Body::Streamed { version: entry.source_etag().ok_or(Miss::Unavailable)?.into() };
-            return Ok(Some(answer));
-        }
-        Ok(self
-            .syncer
-            .fetch(key, entry, part)
-            .await?
-            .map(|content| Answer::new(entry, choice, part, content, false)))
+    async fn load(&self, record: Record) -> Result<Bytes, Miss> {
+        self.syncer.load(self.key, record, &self.records[Record::Entry as usize], Line::Misses).await
     }
 
-    /// The chosen body cannot be had. Gives the nearest cached one that the client can show, or the source.
-    async fn stand_in(
-        &self,
-        key: &SourceKey,
-        entry: Entry<'_>,
-        pick: Pick,
-        choice: Choice,
-    ) -> Result<Answer, Miss> {
-        if let Some(answer) = self.cached_stand_in(key.id(), entry, pick, choice).await {
-            return Ok(answer);
+    async fn revalidate(&mut self, record: Record) {
+        let limit = if record == Record::Entry { self.syncer.config.wait_for_check } else { WAIT_FOR_TABLE };
+        match self.syncer.load_within(self.id, limit, self.load(record)).await {
+            Ok(fresh) => self.keep(record, fresh),
+            Err(Miss::NotFound) => self.note(record, Reading::Failed(Miss::NotFound)),
+            // The cache decides, since the load may have found that the record at hand is of a wrong picture.
+            Err(_) => self.keep(record, Bytes::new()),
         }
-        if choice.offer.variant.is_none()
-            || !matches!(pick, Pick::Slot(client) if shows_source(&client, entry))
-        {
-            return Err(Miss::Unavailable);
-        }
-        self.deliver(key, entry, choice, entry.source_part()).await?.ok_or(Miss::Unavailable)
     }
 
-    async fn cached_stand_in(
-        &self,
-        id: Digest,
-        entry: Entry<'_>,
-        pick: Pick,
-        choice: Choice,
-    ) -> Option<Answer> {
-        let Pick::Slot(client) = pick else { return None };
-        let (source, shows_source) = (entry.source_part(), shows_source(&client, entry));
-        let widths = entry.widths().unwrap_or_default();
-        let wanted = widths[choice.mask.position()];
-        let rank = |part: Part| {
-            let Some(mask) = Mask::from_bits(part.tag) else { return shows_source.then_some(u32::MAX) };
-            let can_show =
-                if part.format == source.format { shows_source } else { client.accepts.format(part.format) };
-            let width = widths[mask.position()];
-            let distance = if width >= wanted { width - wanted } else { (1 << 24) + wanted - width };
-            (can_show && client.accepts.encoding(part.encoding)).then_some(distance)
-        };
-        let mut ranked: Vec<(u32, Part)> =
-            entry.parts().filter_map(|part| Some((rank(part)?, part))).collect();
-        ranked.sort_by_key(|(rank, part)| (*rank, part.len));
-        for (_, part) in ranked {
-            if let Some(content) = self.syncer.cache.body(id, part).await {
-                return Some(Answer::new(entry, choice, part, content, true));
+    async fn wait(&mut self, pause: Duration) {
+        if self.progress.pause.is_none() {
+            self.syncer.metrics.rendition_waits.inc();
+        }
+        sleep(pause).await;
+        self.records = Default::default();
+        self.progress = Progress { pause: Some(pause), ..Progress::default() };
+    }
+
+    /// `None` if the store no longer has the file.
+    async fn deliver(&self, decision: &Decision, file: File) -> Result<Option<Answer>, Miss> {
+        let entry = self.entry().ok_or(Miss::Unavailable)?;
+        let from_store = |body| Answer { is_hit: false, ..Answer::new(entry, decision, file, body) };
+        if let Some(body) = self.syncer.cache.body(self.id, file).await {
+            return Ok(Some(Answer { is_hit: self.progress.pause.is_none(), ..from_store(body) }));
+        }
+        let without_body = |etag| from_store(CachedBody::on_heap(Bytes::new(), etag));
+        if let Some(hash) = entry.hash_of(file).filter(|hash| self.held.contains(hash)) {
+            return Ok(Some(without_body(hash)));
+        }
+        let location = self.location(file).ok_or(Miss::Unavailable)?;
+        if self.syncer.is_streamed(file, decision.reason.is_final()) {
+            let body = Body::Streamed { version: location };
+            return Ok(Some(Answer { body, ..without_body(file.hash) }));
+        }
+        match self.race(decision, file.hash, self.syncer.fetch(self.key, file, location)).await {
+            Raced::Store(fetched) => Ok(fetched?.map(from_store)),
+            Raced::Fallback(answer) => Ok(Some(answer)),
+        }
+    }
+
+    /// While the store is slow, a cached fallback answers. With none, the request waits to the end.
+    async fn race<T>(&self, decision: &Decision, name: Digest, read: impl Future<Output = T>) -> Raced<T> {
+        let mut read = pin!(read);
+        if decision.slot_client.is_some() {
+            if let Some(reply) = self.syncer.unless_slow(name, &mut read).await {
+                return Raced::Store(reply);
+            }
+            if let Some(answer) = self.cached_fallback(decision).await {
+                return Raced::Fallback(answer);
+            }
+        }
+        Raced::Store(read.await)
+    }
+
+    async fn fall_back(&self, decision: &Decision, last: Option<File>) -> Result<Answer, Miss> {
+        match self.cached_fallback(decision).await {
+            Some(answer) => Ok(answer),
+            None => self.deliver(decision, last.ok_or(Miss::Unavailable)?).await?.ok_or(Miss::Unavailable),
+        }
+    }
+
+    async fn cached_fallback(&self, decision: &Decision) -> Option<Answer> {
+        let (entry, client) = (self.entry()?, decision.slot_client?);
+        for file in fallbacks(entry, &client) {
+            if let Some(body) = self.syncer.cache.body(self.id, file).await {
+                let mask = client.choose(&entry).mask;
+                return Some(Answer { mask, is_final: false, ..Answer::new(entry, decision, file, body) });
             }
         }
         None
     }
-}
-
-fn shows_source(client: &Client, entry: Entry<'_>) -> bool {
-    let format = entry.source().format;
-    client.accepts.format(format) || format == Format::Svg
 }

@@ -35,7 +35,7 @@ impl Syncer {
                 Ok(true) => {
                     self.cursor.store(started, Ordering::Relaxed);
                     if self.config.log_is_complete && started.abs_diff(saved) >= SAVE_CURSOR_EVERY_MS {
-                        self.cache.put_cursor(started, self.trusted_since.load(Ordering::Relaxed));
+                        self.cache.put_cursor(started, self.trusted_since());
                         saved = started;
                     }
                 }

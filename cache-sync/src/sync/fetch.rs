@@ -11,20 +11,19 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
-use super::Syncer;
+use super::{Line, Syncer};
 use crate::Miss;
-use crate::cache::CachedBody;
-use crate::cache::entry::{Entry, Part};
+use crate::cache::entry::Entry;
+use crate::cache::{CachedBody, File, Record};
 
 /// All the bodies that are on the heap at one time.
 pub const BUFFER_KIB: usize = 256 * 1024;
 /// A larger source that only stands in is streamed, so that its first byte is not held up.
-const MAX_STAND_IN_BYTES: u64 = 4 << 20;
+const MAX_FALLBACK_BYTES: u64 = 4 << 20;
 const MAX_SOURCE_BYTES: u64 = 32 << 20;
 const MAX_HEAP_ANSWER_BYTES: u64 = 256 << 10;
 const WAIT_FOR_DISK: Duration = Duration::from_secs(1);
 pub const FETCH_TIMEOUT: Duration = Duration::from_secs(20);
-const REMEMBER_DAMAGE: Duration = Duration::from_secs(5);
 
 /// Bytes with their ETag, or `None` if the store no longer has them.
 pub type Read = Result<Option<(Bytes, Digest)>, Error>;
@@ -49,58 +48,38 @@ pub(super) async fn reserve(kibibytes: &Arc<Semaphore>, bytes: u64) -> Result<Ow
 }
 
 impl Syncer {
-    pub(crate) fn is_streamed(&self, part: Part, is_final: bool) -> bool {
+    pub fn is_streamed(&self, file: File, is_final: bool) -> bool {
         let cacheable = if is_final { self.cache.max_body_len().min(MAX_SOURCE_BYTES) } else { 0 };
-        part.variant.is_none() && part.len > cacheable.max(MAX_STAND_IN_BYTES)
+        file.index.is_none() && file.len > cacheable.max(MAX_FALLBACK_BYTES)
     }
 
     /// Caches every body that some slot of the key answers with, and returns their total size.
     pub async fn prefetch(self: &Arc<Self>, key: &SourceKey) -> Result<u64, Miss> {
-        let record = self.refresh(key).await?;
+        let record = self.load(key, Record::Entry, &Bytes::new(), Line::Misses).await?;
         let entry = Entry::parse(&record).ok_or(Miss::Unavailable)?;
         let source_answers =
             Mask::raster_slots().any(|mask| entry.offer(mask).is_none_or(|offer| offer.variant.is_none()));
         let mut total = 0;
-        for part in entry.parts().filter(|part| part.variant.is_some() || source_answers) {
-            if part.len <= self.cache.max_body_len() && !self.is_streamed(part, true) {
-                let body = self.fetch(key, entry, part).await?.ok_or(Miss::Unavailable)?;
-                self.cache.write_through(key.id(), part, &body).await;
-                total += part.len;
+        for file in entry.files().filter(|file| file.index.is_some() || source_answers) {
+            if file.len <= self.cache.max_body_len() && !self.is_streamed(file, true) {
+                let location = entry.location(key.id(), file).ok_or(Miss::Unavailable)?;
+                let body = self.fetch(key, file, location).await?.ok_or(Miss::Unavailable)?;
+                self.cache.write_through(key.id(), file, &body).await;
+                total += file.len;
             }
         }
         Ok(total)
     }
 
-    /// Whether a fetch found this variant missing or damaged a moment ago.
-    pub(crate) fn is_known_damaged(&self, object: Option<String>) -> bool {
-        object.is_some_and(|object| self.remembers(&self.damaged, Digest::of(object.as_bytes())))
-    }
-
-    /// `None` if the store no longer has these bytes.
-    pub(crate) async fn fetch(
+    /// `location` is a variant's object, or the source's ETag. `None` if the store no longer has these bytes.
+    pub async fn fetch(
         self: &Arc<Self>,
         key: &SourceKey,
-        entry: Entry<'_>,
-        part: Part,
+        file: File,
+        location: String,
     ) -> Result<Option<CachedBody>, Miss> {
-        let id = key.id();
-        let name = match part.variant {
-            Some(index) => entry.object(id, index),
-            None => entry.source_etag().map(str::to_owned),
-        };
-        self.fetch_named(key, id, part, name.ok_or(Miss::Unavailable)?).await
-    }
-
-    /// Caches the body under `id`. `name` is a variant's object, or the source's ETag.
-    pub(crate) async fn fetch_named(
-        self: &Arc<Self>,
-        key: &SourceKey,
-        id: Digest,
-        part: Part,
-        name: String,
-    ) -> Result<Option<CachedBody>, Miss> {
-        let (syncer, key, flight) = (self.clone(), key.clone(), Digest::of(name.as_bytes()));
-        self.fetch_by(id, flight, part, async move { syncer.read(&key, part, &name).await }).await
+        let (syncer, id, key, name) = (self.clone(), key.id(), key.clone(), Digest::of(location.as_bytes()));
+        self.fetch_by(id, name, file, async move { syncer.read(&key, file, &location).await }).await
     }
 
     /// Runs `read` unless the body is cached, or is being read under the same name.
@@ -108,51 +87,50 @@ impl Syncer {
         self: &Arc<Self>,
         id: Digest,
         name: Digest,
-        part: Part,
+        file: File,
         read: impl Future<Output = Read> + Send + 'static,
     ) -> Result<Option<CachedBody>, Miss> {
-        let flight = self.fetches.join((id, name), || self.clone().fetch_once(id, part, read));
-        flight.ok_or(Miss::Overloaded)?.await.unwrap_or(Err(Miss::Unavailable))
+        self.fetches.run((id, name), || self.clone().fetch_once(id, file, read)).await
     }
 
     async fn fetch_once(
         self: Arc<Self>,
         id: Digest,
-        part: Part,
+        file: File,
         read: impl Future<Output = Read>,
     ) -> Result<Option<CachedBody>, Miss> {
         // An earlier flight may have landed since the caller looked.
-        if let Some(content) = self.cache.body(id, part).await {
+        if let Some(content) = self.cache.body(id, file).await {
             return Ok(Some(content));
         }
-        let permit = reserve(&self.buffers, part.len).await?;
-        self.metrics.fetches.inc();
+        let permit = reserve(&self.buffers, file.len).await?;
+        self.metrics.store_fetches.inc();
         let read = timeout(FETCH_TIMEOUT, read).await;
         let read = read.unwrap_or_else(|_| Err(Error::Unavailable("the store is too slow".into())));
         let Some((bytes, etag)) = read.map_err(|error| self.store_failed(&error))? else { return Ok(None) };
         let body = CachedBody::on_heap(Bytes::from_owner(Counted { bytes, _permit: permit }), etag);
-        if part.len > self.cache.max_body_len() || !self.cache.put_body(id, part, &body) {
+        if file.len > self.cache.max_body_len() || !self.cache.put_body(id, file, &body) {
             return Ok(Some(body));
         }
         // An answer waits for the disk only to keep slow clients from holding the rest of the heap.
-        if part.len > MAX_HEAP_ANSWER_BYTES && self.buffers.available_permits() < BUFFER_KIB / 2 {
-            let _ = timeout(WAIT_FOR_DISK, self.cache.write_through(id, part, &body)).await;
-            return Ok(self.cache.warm_body(id, part).or(Some(body)));
+        if file.len > MAX_HEAP_ANSWER_BYTES && self.buffers.available_permits() < BUFFER_KIB / 2 {
+            let _ = timeout(WAIT_FOR_DISK, self.cache.write_through(id, file, &body)).await;
+            return Ok(self.cache.warm_body(id, file).or(Some(body)));
         }
         Ok(Some(body))
     }
 
-    async fn read(&self, key: &SourceKey, part: Part, name: &str) -> Read {
-        if part.variant.is_some() {
-            let bytes = self.stores.verified_variant(name, part.len, part.binding).await?;
+    async fn read(&self, key: &SourceKey, file: File, name: &str) -> Read {
+        if file.index.is_some() {
+            let bytes = self.stores.verified_variant(name, file.len, file.hash).await?;
             if bytes.is_none() {
-                self.metrics.damaged_variants.inc();
-                self.remember(&self.damaged, Digest::of(name.as_bytes()), REMEMBER_DAMAGE);
+                self.metrics.store_damaged_variants.inc();
+                self.damaged.insert(Digest::of(name.as_bytes()));
             }
-            return Ok(bytes.map(|bytes| (bytes, part.binding)));
+            return Ok(bytes.map(|bytes| (bytes, file.hash)));
         }
         let Some(object) = self.stores.sources.get(key.as_str(), None).await? else { return Ok(None) };
-        if object.meta.etag != name || object.meta.len != part.len {
+        if object.meta.etag != name || object.meta.len != file.len {
             return Ok(None);
         }
         let bytes = object.bytes().await?;
@@ -160,7 +138,7 @@ impl Syncer {
             let mut bytes = Vec::from(bytes);
             Redaction::of(&bytes).apply(0, &mut bytes);
             let etag = Digest::of(&bytes);
-            (bytes.len() as u64 == part.len).then(|| (bytes.into(), etag))
+            (bytes.len() as u64 == file.len).then(|| (bytes.into(), etag))
         };
         spawn_blocking(redact).await.map_err(|error| Error::Unavailable(error.to_string()))
     }

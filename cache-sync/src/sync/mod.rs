@@ -2,12 +2,13 @@
 
 mod changes;
 mod copies;
+mod entries;
 mod fetch;
 mod flight;
-mod patience;
-mod refresh;
-mod renditions;
+mod health;
+mod load;
 mod stream;
+mod tables;
 mod versions;
 
 use std::sync::Arc;
@@ -22,16 +23,16 @@ use prometheus::Registry;
 use tokio::sync::Semaphore;
 
 use self::flight::Flights;
-use self::refresh::Checked;
-use crate::cache::entry::Entry;
-use crate::cache::{Cache, CachedBody};
-use crate::demand::{Demand, RenditionDemand};
+use self::health::TtlSet;
+pub use self::load::Line;
+use crate::background::{Demand, Quota};
+use crate::cache::{Cache, CachedBody, Record};
 use crate::metrics::Metrics;
 use crate::throttle::Throttle;
-use crate::{Config, Miss, TABLE_SIZE};
+use crate::{Config, TABLE_SIZE};
 
-/// Until when something holds of each name.
-type Memory = quick_cache::sync::Cache<Digest, u64>;
+const MISS_PERMITS: usize = 64;
+const BACKGROUND_PERMITS: usize = 16;
 
 pub struct Syncer {
     pub cache: Cache,
@@ -39,38 +40,39 @@ pub struct Syncer {
     pub config: Config,
     pub clock: Clock,
     pub demand: Demand,
-    pub rendition_demand: RenditionDemand,
+    pub metrics: Metrics,
     /// Entries last checked before this time may have missed a change.
     trusted_since: AtomicU64,
     /// The time up to which the change log has been applied.
     cursor: AtomicU64,
-    /// Keys that are not images, variants that are damaged, and keys whose last check failed: until when.
-    absent: Memory,
-    damaged: Memory,
-    failing: Memory,
-    /// Messages that were logged, and manifests that an origin was asked about.
-    warned: Memory,
-    disagreed: Memory,
+    /// Keys that are not images.
+    absent: TtlSet,
+    /// Objects that are missing or have the wrong hash.
+    damaged: TtlSet,
+    /// Keys whose last load failed. Requests for them cause no other.
+    pub failing: TtlSet,
+    /// Messages that were logged.
+    warned: TtlSet,
+    /// The ETags of manifests that an origin was asked about.
+    disputed: TtlSet,
     /// Keys and bodies that a request has waited for in vain, and how many keys in a row.
-    slow: Memory,
-    slow_checks: AtomicU32,
+    slow: TtlSet,
+    slow_keys: AtomicU32,
     /// The hash of each version of a source that had to be read to be recognised.
     hashes: quick_cache::sync::Cache<(Digest, Digest), Digest>,
-    /// Checks that no request is waiting for.
-    checks: Flights<(Digest, Checked), ()>,
-    lookups: Flights<Digest, Result<Bytes, Miss>>,
-    table_lookups: Flights<Digest, Result<Bytes, Miss>>,
+    loads: Flights<(Digest, Record), Bytes>,
+    /// Loads that no request is waiting for.
+    pub revalidations: Flights<(Digest, Record), Bytes>,
+    fetches: Flights<(Digest, Digest), Option<CachedBody>>,
     /// What to blank in the sources that are too large to cache.
     redactions: stream::Redactions,
-    fetches: Flights<(Digest, Digest), Result<Option<CachedBody>, Miss>>,
     versions: versions::Versions,
-    /// Turns at the store for misses, and apart from them, for background checks.
-    store_calls: Semaphore,
-    check_turns: Semaphore,
+    /// For calls to the store.
+    miss_permits: Semaphore,
+    pub background_permits: Semaphore,
     /// Counts kibibytes of bodies held on the heap.
     buffers: Arc<Semaphore>,
     missing: Throttle,
-    pub metrics: Metrics,
 }
 
 impl Syncer {
@@ -82,42 +84,52 @@ impl Syncer {
         clock: Clock,
         registry: &Registry,
     ) -> Arc<Syncer> {
-        let metrics = Metrics::new(registry);
+        let (metrics, now) = (Metrics::new(registry), clock.now());
         let name = config.sources_name.as_deref().unwrap_or(stores.sources.name());
-        let cache = Cache::new(cache, name, metrics.writes_skipped.clone());
-        let now = clock.now();
-        let cursor = cache.cursor().filter(|cursor| config.log_is_complete && *cursor <= now);
-        if cursor.is_none() && config.log_is_complete {
-            cache.begin_log(now);
+        let cache = Cache::new(cache, name, metrics.cache_writes_skipped.clone());
+        let (mut cursor, mut trusted_since) = (now, now);
+        if config.log_is_complete {
+            match cache.cursor() {
+                Some(saved) if saved <= now => cursor = saved,
+                _ => cache.begin_log(now),
+            }
+            trusted_since = cache.log_began().unwrap_or(now);
         }
-        stores.sources.as_origin().into_iter().for_each(|origin| origin.register_metrics(registry));
-        // Each job of another process downloads the source, so one job had better make every slot.
-        let hot_threshold = if stores.sources.as_origin().is_some() && config.log_is_complete {
-            1
-        } else {
-            config.hot_threshold
-        };
+        let (mut hot_threshold, mut background_permits) = (config.hot_threshold, BACKGROUND_PERMITS);
+        if let Some(origin) = stores.sources.as_origin() {
+            origin.register_metrics(registry);
+            // An origin has a limit of its own, of which misses keep half.
+            background_permits = (origin.concurrency() / 2).clamp(1, BACKGROUND_PERMITS);
+            if config.log_is_complete {
+                // Each job of another process downloads the source, so one job had better make every slot.
+                hot_threshold = 1;
+            }
+        }
+        let for_seconds = |seconds| TtlSet::new(Duration::from_secs(seconds), &clock);
         Arc::new(Syncer {
-            trusted_since: cache.log_began().filter(|_| config.log_is_complete).unwrap_or(now).into(),
-            cursor: AtomicU64::new(cursor.unwrap_or(now)),
-            demand: Demand::new(queue.clone(), hot_threshold, &metrics),
-            rendition_demand: RenditionDemand::new(queue, &config.renditions, &metrics, now),
-            absent: Memory::new(TABLE_SIZE),
-            damaged: Memory::new(TABLE_SIZE),
-            failing: Memory::new(TABLE_SIZE),
-            warned: Memory::new(16),
-            disagreed: Memory::new(TABLE_SIZE),
-            slow: Memory::new(TABLE_SIZE),
-            slow_checks: AtomicU32::new(0),
+            demand: Demand::new(
+                queue,
+                hot_threshold,
+                Quota::new(&config.renditions, &metrics, now),
+                &metrics,
+            ),
+            trusted_since: trusted_since.into(),
+            cursor: cursor.into(),
+            absent: for_seconds(5),
+            damaged: for_seconds(5),
+            failing: for_seconds(2),
+            warned: for_seconds(1),
+            disputed: TtlSet::new(config.revalidate_after, &clock),
+            slow: for_seconds(60),
+            slow_keys: AtomicU32::new(0),
             hashes: quick_cache::sync::Cache::new(TABLE_SIZE),
-            checks: Flights::new(),
-            lookups: Flights::new(),
-            table_lookups: Flights::new(),
-            redactions: stream::Redactions::new(),
+            loads: Flights::new(),
+            revalidations: Flights::new(),
             fetches: Flights::new(),
-            versions: versions::Versions::new(now),
-            store_calls: Semaphore::new(refresh::CONCURRENT_LOOKUPS),
-            check_turns: Semaphore::new(refresh::concurrent_checks(&stores)),
+            redactions: stream::Redactions::new(),
+            versions: versions::Versions::new(&clock),
+            miss_permits: Semaphore::new(MISS_PERMITS),
+            background_permits: Semaphore::new(background_permits),
             buffers: Arc::new(Semaphore::new(fetch::BUFFER_KIB)),
             missing: Throttle::new(config.max_missing_per_second, now),
             cache,
@@ -128,54 +140,13 @@ impl Syncer {
         })
     }
 
-    pub fn age(&self, checked_at: u64) -> Duration {
-        age_at(checked_at, self.clock.now())
-    }
-
-    pub fn is_due(&self, checked_at: u64) -> bool {
-        self.is_due_at(checked_at, self.clock.now())
-    }
-
-    fn is_due_at(&self, checked_at: u64, now: u64) -> bool {
-        checked_at < self.trusted_since.load(Ordering::Relaxed)
-            || age_at(checked_at, now) >= self.config.revalidate_after
-    }
-
-    pub fn doubt_all(&self) {
+    pub fn mark_all_stale(&self) {
         self.trusted_since.store(self.clock.now() + 1, Ordering::Relaxed);
-        self.absent.clear();
+        self.absent.expiries.clear();
     }
 
-    pub fn is_entry_due(&self, entry: Entry<'_>) -> bool {
-        let now = self.clock.now();
-        self.is_due_at(entry.checked_at(), now) || entry.has_expired(now)
-    }
-
-    pub fn is_known_absent(&self, id: Digest) -> bool {
-        self.remembers(&self.absent, id)
-    }
-
-    pub fn is_failing(&self, id: Digest) -> bool {
-        self.remembers(&self.failing, id)
-    }
-
-    /// Brings the gauges up to date; call it before reading the registry.
     pub fn sample_metrics(&self) {
         let lag = self.clock.now().saturating_sub(self.cursor.load(Ordering::Relaxed));
         self.metrics.sample(&self.cache.stats(), self.cache.unwritten_bytes(), Duration::from_millis(lag));
     }
-
-    /// Whether `table` holds `id` with a time that has not come yet.
-    fn remembers(&self, table: &Memory, id: Digest) -> bool {
-        table.get(&id).is_some_and(|until| self.clock.now() < until)
-    }
-
-    fn remember(&self, table: &Memory, id: Digest, time: Duration) {
-        table.insert(id, self.clock.now() + time.as_millis() as u64);
-    }
-}
-
-/// A check that lies in the future means that the clock was set back.
-fn age_at(checked_at: u64, now: u64) -> Duration {
-    Duration::from_millis(now.abs_diff(checked_at))
 }

@@ -20,7 +20,7 @@ use tokio::time::timeout;
 use super::Syncer;
 use super::fetch::{BUFFER_KIB, FETCH_TIMEOUT, Read, reserve};
 use super::flight::Flights;
-use crate::cache::entry::Part;
+use crate::cache::File;
 use crate::{Miss, TABLE_SIZE};
 
 const MAX_SCANNED_BYTES: u64 = BUFFER_KIB as u64 * 1024;
@@ -40,13 +40,13 @@ impl Weighter<(Digest, Digest), Arc<Redaction>> for ByMemory {
 /// By key and version. Metadata can lie anywhere in a file, so finding it takes one whole read of each.
 pub struct Redactions {
     known: Cache<(Digest, Digest), Arc<Redaction>, ByMemory>,
-    scans: Flights<(Digest, Digest), Scanned>,
+    scans: Flights<(Digest, Digest), Option<Arc<Redaction>>>,
     /// Kibibytes. A scan that waited for room among the bodies would hold up every fetch behind it.
     room: Arc<Semaphore>,
 }
 
-/// The error is `None` if the source has changed.
-type Scanned = Result<Arc<Redaction>, Option<Miss>>;
+/// `None` if the source has changed.
+type Scanned = Result<Option<Arc<Redaction>>, Miss>;
 
 impl Redactions {
     pub fn new() -> Redactions {
@@ -71,46 +71,45 @@ impl Syncer {
         let slice = move |number: u64| {
             let (syncer, (key, version), range) = (syncer.clone(), source.clone(), range.clone());
             async move {
-                let block = syncer.block(key, version, number).await?;
+                let Some(block) = syncer.block(key, version, number).await? else { return Ok(None) };
                 let within =
                     |at: u64| at.saturating_sub(number * BLOCK_BYTES).min(block.len() as u64) as usize;
-                Ok(block.slice(within(range.start)..within(range.end.max(range.start))))
+                Ok(Some(block.slice(within(range.start)..within(range.end.max(range.start)))))
             }
         };
         let mut blocks = stream::iter(numbers).then(slice).boxed();
-        let first = match blocks.next().await.transpose() {
-            Ok(first) => first,
-            Err(None) => return self.invalidate(key.id()).await.map(|()| None),
-            Err(Some(miss)) => return Err(miss),
+        let first = blocks.next().await.transpose()?;
+        if first.as_ref().is_some_and(Option::is_none) {
+            return self.invalidate(key.id()).await.map(|()| None);
+        }
+        let or_error = |block: Result<Option<Bytes>, Miss>| match block {
+            Ok(Some(bytes)) => Ok(bytes),
+            Ok(None) => Err(Error::Unavailable("the source changed while it was being sent".into())),
+            Err(miss) => Err(Error::Unavailable(miss.to_string())),
         };
-        let broke_off = |miss: Option<Miss>| {
-            Error::Unavailable(
-                miss.map_or("the source changed while it was being sent".into(), |miss| miss.to_string()),
-            )
-        };
-        Ok(Some(stream::iter(first.map(Ok)).chain(blocks.map(move |block| block.map_err(broke_off))).boxed()))
+        Ok(Some(stream::iter(first.map(Ok)).chain(blocks).map(or_error).boxed()))
     }
 
-    /// The error is `None` if the source has changed.
+    /// `None` if the source has changed.
     async fn block(
         self: &Arc<Self>,
         key: SourceKey,
         version: String,
         number: u64,
-    ) -> Result<Bytes, Option<Miss>> {
+    ) -> Result<Option<Bytes>, Miss> {
         let id = Digest::of(format!("{key}\n{version}\n{number}").as_bytes());
-        let part = Part {
-            variant: None,
+        let file = File {
+            index: None,
             tag: BLOCK_TAG,
-            binding: id,
+            hash: id,
             len: BLOCK_BYTES,
             format: Format::Jpeg,
             encoding: Encoding::Identity,
         };
-        if let Some(cached) = self.cache.body(id, part).await {
-            return Ok(cached.bytes);
+        if let Some(cached) = self.cache.body(id, file).await {
+            return Ok(Some(cached.bytes));
         }
-        let redaction = self.redaction(&key, &version).await?;
+        let Some(redaction) = self.redaction(&key, &version).await? else { return Ok(None) };
         let syncer = self.clone();
         let read = async move {
             let start = number * BLOCK_BYTES;
@@ -121,29 +120,29 @@ impl Syncer {
             bytes.shrink_to_fit();
             Read::Ok(Some((bytes.into(), id)))
         };
-        self.fetch_by(id, id, part, read).await?.map(|block| block.bytes).ok_or(None)
+        Ok(self.fetch_by(id, id, file, read).await?.map(|block| block.bytes))
     }
 
     async fn redaction(self: &Arc<Self>, key: &SourceKey, version: &str) -> Scanned {
         let name = (key.id(), Digest::of(version.as_bytes()));
-        let scan = |syncer: Arc<Self>, key: SourceKey, version: String| async move {
-            let known = &syncer.redactions.known;
-            known.get_or_insert_async(&name, syncer.scan(&key, &version)).await
-        };
-        let flight = self.redactions.scans.join(name, || scan(self.clone(), key.clone(), version.into()));
-        flight.ok_or(Miss::Overloaded)?.await.unwrap_or(Err(Some(Miss::Unavailable)))
+        self.redactions.scans.run(name, || self.clone().scan(name, key.clone(), version.into())).await
     }
 
-    async fn scan(&self, key: &SourceKey, version: &str) -> Scanned {
-        self.metrics.fetches.inc();
+    async fn scan(self: Arc<Self>, name: (Digest, Digest), key: SourceKey, version: String) -> Scanned {
+        if let Some(known) = self.redactions.known.get(&name) {
+            return Ok(Some(known));
+        }
+        self.metrics.store_fetches.inc();
         let opened =
             timeout(FETCH_TIMEOUT, self.stores.sources.get(key.as_str(), Some(0..MAX_SCANNED_BYTES))).await;
         let object = opened.map_err(|_| Miss::Unavailable)?.map_err(|error| self.store_failed(&error))?;
-        let object = object.filter(|object| object.meta.etag == version).ok_or(None)?;
+        let Some(object) = object.filter(|object| object.meta.etag == version) else { return Ok(None) };
         let permit = reserve(&self.redactions.room, object.meta.len).await?;
         let read = timeout(FETCH_TIMEOUT, object.bytes()).await.map_err(|_| Miss::Unavailable)?;
         let bytes = read.map_err(|error| self.store_failed(&error))?;
         let scanned = spawn_blocking(move || (Redaction::of(&bytes), permit).0).await;
-        scanned.map(Arc::new).map_err(|_| Some(Miss::Unavailable))
+        let redaction = Arc::new(scanned.map_err(|_| Miss::Unavailable)?);
+        self.redactions.known.insert(name, redaction.clone());
+        Ok(Some(redaction))
     }
 }

@@ -3,11 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use fanlight_backend::Clock;
 use fanlight_model::{Digest, SourceKey};
 use quick_cache::sync::Cache;
 
-use super::{Memory, Syncer};
+use super::Syncer;
+use super::health::TtlSet;
 use crate::TABLE_SIZE;
+use crate::cache::Record;
 use crate::throttle::Throttle;
 
 /// Anyone can make up a query, so the checks that they cause are limited for each image and in all.
@@ -17,16 +20,16 @@ const CHECKS_PER_SECOND: u32 = 20;
 pub struct Versions {
     /// Each key with a version that it has been checked for.
     seen: Cache<(Digest, Digest), ()>,
-    checked_lately: Memory,
+    checked_lately: TtlSet,
     rate: Throttle,
 }
 
 impl Versions {
-    pub fn new(now: u64) -> Versions {
+    pub fn new(clock: &Clock) -> Versions {
         Versions {
             seen: Cache::new(16 * TABLE_SIZE),
-            checked_lately: Memory::new(TABLE_SIZE),
-            rate: Throttle::new(CHECKS_PER_SECOND, now),
+            checked_lately: TtlSet::new(BETWEEN_CHECKS, clock),
+            rate: Throttle::new(CHECKS_PER_SECOND, clock.now()),
         }
     }
 }
@@ -50,11 +53,11 @@ impl Syncer {
         let (id, Versions { seen, checked_lately, rate }) = (key.id(), &self.versions);
         let Some(origin) = self.stores.sources.as_origin() else { return true };
         // What is not cached is about to be fetched anyway.
-        if self.cache.entry(id).await.is_some() {
-            if self.remembers(checked_lately, id) || !rate.allows(self.clock.now()) {
+        if !self.cache.record(id, Record::Entry).await.is_empty() {
+            if checked_lately.contains(id) || !rate.allows(self.clock.now()) {
                 return false;
             }
-            self.remember(checked_lately, id, BETWEEN_CHECKS);
+            checked_lately.insert(id);
             rate.charge();
             origin.doubt(key, Duration::ZERO);
             // An origin that hangs must not hold up what is cached.

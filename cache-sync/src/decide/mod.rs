@@ -1,0 +1,180 @@
+//! What to do next about a request, as a pure function of the cached records, the store's health and the time.
+//!
+//! A hit calls [`decide`] once, a miss loops round it, and `explain` prints its reason.
+
+mod renditions;
+mod search;
+mod slots;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use arrayvec::ArrayVec;
+use fanlight_model::{Client, Mask, Shape, Wish};
+
+pub use self::renditions::target_of;
+pub use self::slots::fallbacks;
+use crate::background::Effect;
+use crate::cache::entry::Entry;
+use crate::cache::table::Table;
+use crate::cache::{File, Record};
+use crate::{Config, Miss};
+
+/// All that a decision depends on, beside the request.
+pub struct Snapshot<'a> {
+    pub entry: Option<Entry<'a>>,
+    pub table: Option<Table<'a>>,
+    pub config: &'a Config,
+    pub health: Health,
+    /// Whether a fetch found a file missing or damaged a moment ago.
+    pub is_damaged: &'a dyn Fn(File) -> bool,
+    pub progress: Progress,
+    pub now: u64,
+}
+
+/// What the store has lately shown of this key.
+#[derive(Clone, Copy, Default)]
+pub struct Health {
+    pub is_absent: bool,
+    pub is_failing: bool,
+    pub is_slow: bool,
+    /// A record that was checked before this time may have missed a change.
+    pub trusted_since: u64,
+}
+
+/// What the request has been through. A hit has the default.
+#[derive(Clone, Copy, Default)]
+pub struct Progress {
+    pub entry: Reading,
+    pub table: Reading,
+    pub elapsed: Duration,
+    /// The last pause of a wait for a rendition.
+    pub pause: Option<Duration>,
+    /// Whether a limit has kept the rendition from being queued.
+    pub is_limited: bool,
+}
+
+/// Where the request stands with one record.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Reading {
+    #[default]
+    Cached,
+    /// The store no longer has a file that it names.
+    Superseded,
+    /// The store has been asked about it, or has taken too long.
+    Revalidated,
+    /// The record or its file cannot be had.
+    Failed(Miss),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Next {
+    Serve(File),
+    /// Serve the first of the [`fallbacks`] that is cached, or else this file.
+    FallBack(Option<File>),
+    Load(Record),
+    /// Load a cached record again, and go on with the old one if that fails or takes long.
+    Revalidate(Record),
+    Wait(Duration),
+    Fail(Miss),
+}
+
+/// Why a request gets what it gets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reason {
+    NotCached,
+    Stale,
+    NoImage,
+    /// The URL asks for the source.
+    Original,
+    Slot,
+    Rendition,
+    /// The slot is not made yet, so another one or the source stands in.
+    SlotMissing,
+    /// The slot is not made yet and the client cannot show the source, so a rendition stands in.
+    RenditionForSlot,
+    /// The rendition is not made yet, so the same picture stands in at a larger size.
+    LargerPicture,
+    /// Nothing stored is a right picture, and the rendition is on its way.
+    Waiting,
+    /// The rendition will not come in time, so a picture of another shape or format stands in.
+    OtherPicture,
+    /// The client cannot show anything that could stand in.
+    NothingShowable,
+    Damaged,
+    StoreFailed,
+}
+
+impl Reason {
+    pub(crate) fn is_final(self) -> bool {
+        matches!(self, Reason::Original | Reason::Slot | Reason::Rendition)
+    }
+}
+
+pub struct Decision {
+    pub next: Next,
+    pub reason: Reason,
+    pub effects: ArrayVec<Effect, 8>,
+    /// The slot that the answer is for.
+    pub mask: Mask,
+    /// The client as the slots see it, if a slot may stand in while the store is slow.
+    pub slot_client: Option<Client>,
+    /// The rendition that the request comes to, once the source's size is known.
+    pub shape: Option<Shape>,
+}
+
+impl Decision {
+    fn new(next: Next, reason: Reason) -> Decision {
+        let (effects, mask) = (ArrayVec::new(), Mask::DEFAULT);
+        Decision { next, reason, effects, mask, slot_client: None, shape: None }
+    }
+
+    fn fail(miss: Miss) -> Decision {
+        Decision::new(
+            Next::Fail(miss),
+            if miss == Miss::NotFound { Reason::NoImage } else { Reason::StoreFailed },
+        )
+    }
+}
+
+pub fn decide(snapshot: &Snapshot<'_>, client: &Client, wish: Wish) -> Decision {
+    let entry = match (snapshot.entry, snapshot.progress.entry) {
+        (_, Reading::Failed(miss @ Miss::NotFound)) | (None, Reading::Failed(miss)) => {
+            return Decision::fail(miss);
+        }
+        (None, _) if snapshot.health.is_absent => return Decision::fail(Miss::NotFound),
+        (None, _) => return Decision::new(Next::Load(Record::Entry), Reason::NotCached),
+        (Some(_), Reading::Superseded) => return Decision::new(Next::Load(Record::Entry), Reason::Stale),
+        (Some(entry), Reading::Cached) if snapshot.must_revalidate(entry.checked_at()) => {
+            return Decision::new(Next::Revalidate(Record::Entry), Reason::Stale);
+        }
+        (Some(entry), _) => entry,
+    };
+    match target_of(entry, client, wish) {
+        Some(target) => renditions::decide(snapshot, entry, client, target),
+        None if wish == Wish::Original => slots::original(snapshot, entry, client.mask),
+        None => slots::decide(snapshot, entry, client),
+    }
+}
+
+impl Snapshot<'_> {
+    /// A check that lies in the future means that the clock was set back.
+    fn age(&self, checked_at: u64) -> Duration {
+        Duration::from_millis(self.now.abs_diff(checked_at))
+    }
+
+    fn is_stale(&self, checked_at: u64) -> bool {
+        checked_at < self.health.trusted_since || self.age(checked_at) >= self.config.revalidate_after
+    }
+
+    /// Only where that costs next to nothing does a request wait for a revalidation.
+    fn is_revalidation_cheap(&self) -> bool {
+        !self.config.wait_for_check.is_zero() && !self.health.is_slow && !self.health.is_failing
+    }
+
+    fn must_revalidate(&self, checked_at: u64) -> bool {
+        self.is_stale(checked_at) && self.is_revalidation_cheap()
+    }
+}

@@ -1,0 +1,131 @@
+//! The decision where a request comes to a rendition. It waits only if nothing stored is a right picture.
+
+use std::time::Duration;
+
+use fanlight_model::{Client, Format, Mask, SlotTable, Transform, Wish};
+
+use super::search::{Best, Match, Target, search, slot_client};
+use super::{Decision, Next, Reading, Reason, Snapshot, slots};
+use crate::Miss;
+use crate::background::Effect;
+use crate::cache::Record;
+use crate::cache::entry::Entry;
+use crate::cache::table::Table;
+
+/// A waiting request revalidates this often at first, and then ever less.
+const FIRST_PAUSE: Duration = Duration::from_millis(20);
+const LONGEST_PAUSE: Duration = Duration::from_millis(250);
+/// While a rendition is not made, its table is revalidated this often, which is sooner than the change log tells.
+const REVALIDATE_WHILE_MISSING: Duration = Duration::from_secs(1);
+/// By viewport and density, for a client that cannot show the source and waits for its first picture.
+const FALLBACK_WIDTHS: [u32; 6] = [480, 960, 768, 1536, 1920, 1920];
+
+/// `None` if the slots answer the wish.
+pub fn target_of(entry: Entry<'_>, client: &Client, wish: Wish) -> Option<Target> {
+    let source = entry.source().format;
+    let planned_width = |mask: Mask| Some(entry.widths()?[mask.position()]);
+    let exempt = |transform| Target { transform, is_exempt: true, missing_slot: None };
+    let of_width = |width| exempt(Transform::default().at_width(width));
+    match wish {
+        _ if entry.is_refused() || source == Format::Svg => None,
+        Wish::Rendition(transform) => Some(Target { is_exempt: false, ..exempt(transform) }),
+        Wish::Preset(transform) => Some(exempt(transform)),
+        Wish::SlotUpTo(limit) if planned_width(client.mask) > Some(limit) => Some(of_width(limit)),
+        Wish::Slot | Wish::SlotUpTo(_) if !client.accepts.format(source) => {
+            let choice = client.choose(&entry);
+            let usual_width = FALLBACK_WIDTHS[choice.mask.position()];
+            if client.accepts.format(choice.offer.format) {
+                None
+            } else if choice.is_final() {
+                Some(of_width(planned_width(choice.mask).unwrap_or(usual_width)))
+            } else {
+                Some(Target { missing_slot: Some(choice.mask), ..of_width(usual_width) })
+            }
+        }
+        _ => None,
+    }
+}
+
+pub fn decide(snapshot: &Snapshot<'_>, entry: Entry<'_>, client: &Client, target: Target) -> Decision {
+    let transform = &target.transform;
+    // When the store fails, a slot can stand in for a width. For a crop or a format, an error is more honest.
+    let is_width_only = transform.crop.is_none() && transform.format.is_none();
+    let outage_client = is_width_only.then(|| slot_client(client, transform, None));
+    if let Reading::Failed(miss) = snapshot.progress.table {
+        let Some(by_slots) = outage_client else {
+            return Decision::fail(miss);
+        };
+        let decision = Decision { reason: Reason::StoreFailed, ..slots::decide(snapshot, entry, &by_slots) };
+        return if_showable(decision, client, transform);
+    }
+    let Some(table) = snapshot.table.filter(|table| table.belongs_to(entry)) else {
+        let load = Decision::new(Next::Load(Record::Table), Reason::NotCached);
+        return Decision { slot_client: outage_client, ..load };
+    };
+    let found = search(snapshot, entry, table, client, &target);
+    if must_revalidate(snapshot, table, &found) {
+        return Decision::new(Next::Revalidate(Record::Table), Reason::Stale);
+    }
+
+    let mut decision = match (next_pause(snapshot, &found), found.best) {
+        (Some(pause), _) => Decision::new(Next::Wait(pause), Reason::Waiting),
+        (None, Best::File(mask, file)) => {
+            Decision { mask, slot_client: outage_client, ..Decision::new(Next::Serve(file), found.reason) }
+        }
+        (None, Best::Slot(client)) if found.reason == Reason::Slot => slots::decide(snapshot, entry, &client),
+        (None, Best::Slot(by_slots)) => {
+            Decision { reason: found.reason, ..slots::decide(snapshot, entry, &by_slots) }
+        }
+    };
+    decision.shape = found.shape;
+
+    slots::keep_current(&mut decision, snapshot, entry, target.missing_slot);
+    let is_overdue = found.missing.is_some() && snapshot.age(table.checked_at()) >= REVALIDATE_WHILE_MISSING;
+    if is_overdue || snapshot.is_stale(table.checked_at()) {
+        decision.effects.push(Effect::Revalidate(Record::Table));
+    }
+    if let Some(missing) = found.missing
+        && !snapshot.progress.is_limited
+    {
+        decision.effects.push(Effect::MakeRendition(missing));
+    }
+    if_showable(decision, client, transform)
+}
+
+fn must_revalidate(snapshot: &Snapshot<'_>, table: Table<'_>, found: &Match) -> bool {
+    let age = snapshot.age(table.checked_at());
+    match (snapshot.progress.table, snapshot.progress.pause) {
+        _ if snapshot.health.is_failing => false,
+        (Reading::Revalidated | Reading::Failed(_), _) => false,
+        (Reading::Superseded, _) => true,
+        _ if snapshot.must_revalidate(table.checked_at()) => true,
+        (Reading::Cached, Some(pause)) => age >= pause,
+        // Where it costs next to nothing, the store is asked before anything stands in.
+        (Reading::Cached, None) => {
+            found.missing.is_some() && age >= LONGEST_PAUSE / 2 && snapshot.is_revalidation_cheap()
+        }
+    }
+}
+
+/// `None` if the request is to be answered now.
+fn next_pause(snapshot: &Snapshot<'_>, found: &Match) -> Option<Duration> {
+    let progress = &snapshot.progress;
+    let is_coming = found.missing.is_some() && !progress.is_limited;
+    let left = snapshot.config.renditions.rendition_wait.saturating_sub(progress.elapsed);
+    if found.reason != Reason::OtherPicture || !is_coming || left.is_zero() {
+        return None;
+    }
+    Some(progress.pause.map_or(FIRST_PAUSE, |last| last.mul_f64(1.2)).min(LONGEST_PAUSE).min(left))
+}
+
+/// A fallback that the client cannot show is no answer. What will never have a variant is sent all the same.
+fn if_showable(mut decision: Decision, client: &Client, transform: &Transform) -> Decision {
+    if let Next::Serve(file) = decision.next
+        && !decision.reason.is_final()
+        && !client.accepts.format(file.format)
+        && transform.format != Some(file.format)
+    {
+        (decision.next, decision.reason) = (Next::Fail(Miss::Unavailable), Reason::NothingShowable);
+    }
+    decision
+}

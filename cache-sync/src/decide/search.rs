@@ -1,0 +1,149 @@
+//! Finds what is stored for a transform: its own file, a slot that is just the same, or a fallback.
+
+use fanlight_model::{Accepts, Ask, Client, Digest, Family, Format, Mask, Shape, SlotTable, Step, Transform};
+
+use super::{Reason, Snapshot};
+use crate::background::Missing;
+use crate::cache::File;
+use crate::cache::entry::Entry;
+use crate::cache::table::{Row, Table};
+
+/// The rendition that meets a wish.
+#[derive(Clone, Copy)]
+pub struct Target {
+    pub transform: Transform,
+    /// The limit for each image does not apply, since no stranger can cause more than a few of these.
+    pub is_exempt: bool,
+    /// Set if the rendition only stands in until this slot is made.
+    pub missing_slot: Option<Mask>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Best {
+    /// Whatever the slots have for this client.
+    Slot(Client),
+    File(Mask, File),
+}
+
+pub struct Match {
+    /// `None` while the source's size is not known.
+    pub shape: Option<Shape>,
+    pub best: Best,
+    pub reason: Reason,
+    /// What a job should make.
+    pub missing: Option<Missing>,
+}
+
+struct Search<'a> {
+    table: Table<'a>,
+    client: &'a Client,
+    /// The file that the client would have made.
+    own: Ask,
+    shape: Option<Shape>,
+    is_damaged: &'a dyn Fn(File) -> bool,
+}
+
+pub fn search(snapshot: &Snapshot, entry: Entry, table: Table, client: &Client, target: &Target) -> Match {
+    let (transform, shape) = (&target.transform, table.shape_of(&target.transform));
+    let found = |best, reason| Match { shape, best, reason, missing: None };
+    if table.is_as_it_is() {
+        return found(Best::Slot(*client), Reason::Slot);
+    }
+    let by_slots = slot_client(client, transform, shape);
+    if let Some(client) = shape.and_then(|shape| exact_slot(entry, table, by_slots, shape)) {
+        return found(Best::Slot(client), Reason::Slot);
+    }
+    let own = Ask::new(*transform, client.mask.family(), client.mask.save_data());
+    let search = Search { table, client, own, shape, is_damaged: snapshot.is_damaged };
+    let of_shape = search.smallest(search.rows());
+    if let Some(file) = of_shape
+        && search.is_decided(own.mask)
+    {
+        let reason = if target.missing_slot.is_some() { Reason::RenditionForSlot } else { Reason::Rendition };
+        return found(Best::File(own.mask, file), reason);
+    }
+
+    let slot = by_slots.choose(&entry);
+    let is_cropped = shape.map_or(transform.crop, |shape| shape.focus).is_some();
+    let is_in_format = match transform.format {
+        Some(format) => format == slot.offer.format,
+        None => client.accepts.format(slot.offer.format),
+    };
+    let is_slot_right = is_in_format && !is_cropped;
+    let (best, reason) = match of_shape.or_else(|| search.smallest(search.covering_rows())) {
+        Some(file) if is_slot_right && slot.is_final() && slot.offer.bytes < file.len => {
+            (Best::Slot(by_slots), Reason::LargerPicture)
+        }
+        Some(file) => (Best::File(own.mask, file), Reason::LargerPicture),
+        None if is_slot_right => (Best::Slot(by_slots), Reason::LargerPicture),
+        None => (Best::Slot(by_slots), Reason::OtherPicture),
+    };
+    Match { shape, best, reason, missing: search.missing(target.is_exempt) }
+}
+
+impl Search<'_> {
+    fn rows(&self) -> impl Iterator<Item = Row> {
+        self.table.rows_from(self.shape).take_while(|row| Some(row.shape) == self.shape)
+    }
+
+    fn covering_rows(&self) -> impl Iterator<Item = Row> {
+        self.table
+            .rows_from(self.shape)
+            .filter(|row| self.shape.is_some_and(|shape| row.shape.covers(&shape)))
+    }
+
+    /// Of the files that the client can use. One for Save-Data is only for a client that asks for that.
+    fn smallest(&self, rows: impl Iterator<Item = Row>) -> Option<File> {
+        let is_named =
+            |file: &File| self.own.transform.format.is_some() || self.client.accepts.format(file.format);
+        let files =
+            rows.filter(|row| row.mask.save_data() <= self.own.mask.save_data()).filter_map(|row| row.file);
+        files.filter(|file| is_named(file) && !(self.is_damaged)(*file)).min_by_key(|file| file.len)
+    }
+
+    fn is_decided(&self, mask: Mask) -> bool {
+        self.rows().any(|row| row.mask == mask && !row.file.is_some_and(self.is_damaged))
+    }
+
+    fn missing(&self, is_exempt: bool) -> Option<Missing> {
+        if self.table.is_closed() {
+            return None;
+        }
+        // The client's own slot may hold a format that it does not name.
+        let original = Ask::new(self.own.transform, Family::Original, self.own.mask.save_data());
+        let ask = [self.own, original].into_iter().find(|ask| !self.is_decided(ask.mask))?;
+        let is_new = self.rows().next().is_none();
+        let is_damaged = self.rows().any(|row| row.mask == ask.mask);
+        let (generation, stored) = (Digest::of(self.table.generation()), self.table.count());
+        Some(Missing { ask, is_new, is_damaged, is_exempt, generation, stored })
+    }
+}
+
+/// The client as the slots should see it: with the transform's width, and naming only the transform's format.
+pub fn slot_client(client: &Client, transform: &Transform, shape: Option<Shape>) -> Client {
+    let mut client = Client { width: shape.map(|shape| shape.width).or(transform.width), ..*client };
+    if let Some(format) = transform.format {
+        client.accepts =
+            Accepts { webp: format == Format::Webp, avif: format == Format::Avif, ..Accepts::default() };
+        client.mask = client.mask.with_family(Ask::new(*transform, Family::Original, false).mask.family());
+    }
+    client
+}
+
+/// A slot that is just this rendition saves making it.
+fn exact_slot(entry: Entry<'_>, table: Table<'_>, mut client: Client, shape: Shape) -> Option<Client> {
+    let is_plain = shape.focus.is_none() && shape.format.is_none();
+    if !(is_plain && entry.widths()?.contains(&shape.width) && table.shape_of(&shape.into()) == Some(shape)) {
+        return None;
+    }
+    // A traced SVG is laid out at the source's size.
+    client.accepts.svg &= table.source_size() == Some(shape.size());
+    let choice = client.choose(&entry);
+    let slot = if entry.offer(choice.mask) == Some(choice.offer) {
+        choice.mask
+    } else {
+        choice.mask.with_family(Family::Original)
+    };
+    let is_exact = choice.step == Step::Svg || (choice.step == Step::Slot && table.is_exact(slot));
+    (is_exact && client.accepts.format(choice.offer.format)).then_some(client)
+}

@@ -1,0 +1,91 @@
+//! The decision where an entry's own files answer.
+
+use std::time::Duration;
+
+use fanlight_model::{Client, Format, Mask, SlotTable};
+
+use super::{Decision, Next, Reading, Reason, Snapshot};
+use crate::Miss;
+use crate::background::Effect;
+use crate::cache::entry::Entry;
+use crate::cache::{File, Record};
+
+/// While a slot is not made, its entry is revalidated this often, in case the change log misses the news.
+const REVALIDATE_WHILE_MISSING: Duration = Duration::from_secs(5);
+
+pub fn decide(snapshot: &Snapshot<'_>, entry: Entry<'_>, client: &Client) -> Decision {
+    let choice = client.choose(&entry);
+    let Some(file) = entry.file(choice.offer.variant) else {
+        return Decision::new(Next::Fail(Miss::Unavailable), Reason::Damaged);
+    };
+    let mut decision = Decision::new(Next::Serve(file), Reason::Slot);
+    (decision.mask, decision.slot_client) = (choice.mask, Some(*client));
+    if let Reading::Failed(_) = snapshot.progress.entry {
+        decision.reason = Reason::StoreFailed;
+    } else if choice.is_final() {
+        keep_current(&mut decision, snapshot, entry, None);
+    } else {
+        decision.reason = Reason::SlotMissing;
+        keep_current(&mut decision, snapshot, entry, Some(choice.mask));
+    }
+    if (snapshot.is_damaged)(file) {
+        decision.reason = Reason::Damaged;
+        decision.effects.push(Effect::Repair);
+    }
+    if matches!(decision.reason, Reason::StoreFailed | Reason::Damaged) {
+        let may_fetch_source = file.index.is_some() && shows_source(client, entry);
+        decision.next = Next::FallBack(may_fetch_source.then(|| entry.source_file()));
+    }
+    decision
+}
+
+/// Nothing stands in for the source itself.
+pub fn original(snapshot: &Snapshot<'_>, entry: Entry<'_>, mask: Mask) -> Decision {
+    if let Reading::Failed(_) = snapshot.progress.entry {
+        return Decision::fail(Miss::Unavailable);
+    }
+    let mut decision = Decision { mask, ..Decision::new(Next::Serve(entry.source_file()), Reason::Original) };
+    keep_current(&mut decision, snapshot, entry, None);
+    decision
+}
+
+/// Adds the effects that every use of an entry has. `missing` is a slot that something else stands in for.
+pub fn keep_current(
+    decision: &mut Decision,
+    snapshot: &Snapshot<'_>,
+    entry: Entry<'_>,
+    missing: Option<Mask>,
+) {
+    let mut is_due = snapshot.is_stale(entry.checked_at()) || entry.has_expired(snapshot.now);
+    if let Some(mask) = missing {
+        decision.effects.push(Effect::MakeSlot(mask));
+        is_due |= snapshot.age(entry.checked_at()) >= REVALIDATE_WHILE_MISSING;
+    }
+    if is_due {
+        decision.effects.push(Effect::Revalidate(Record::Entry));
+    }
+}
+
+/// The files that the client can show, for when its own cannot be had. Those that are wide enough come first,
+/// then the narrower ones, each nearest first, and last the source.
+pub fn fallbacks(entry: Entry<'_>, client: &Client) -> Vec<File> {
+    let widths = entry.widths().unwrap_or_default();
+    let wanted = widths[client.choose(&entry).mask.position()];
+    let can_show = |file: &File| match file.format == entry.source().format {
+        true => shows_source(client, entry),
+        false => client.accepts.format(file.format),
+    };
+    let mut files: Vec<File> = entry.files().filter(can_show).collect();
+    files.retain(|file| client.accepts.encoding(file.encoding));
+    files.sort_by_key(|file| match Mask::from_bits(file.tag).map(|mask| widths[mask.position()]) {
+        Some(width) if width >= wanted => (0, width - wanted, file.len),
+        Some(width) => (1, wanted - width, file.len),
+        None => (2, 0, file.len),
+    });
+    files
+}
+
+fn shows_source(client: &Client, entry: Entry<'_>) -> bool {
+    let format = entry.source().format;
+    client.accepts.format(format) || format == Format::Svg
+}

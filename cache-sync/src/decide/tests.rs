@@ -1,0 +1,113 @@
+//! Each row has a request, how its snapshot differs from a healthy one, and the decision in words.
+
+use clap::{Args, FromArgMatches};
+use fanlight_backend::Meta;
+use fanlight_model::{Format, Headers, Manifest, Renditions, UrlRules};
+use fanlight_settings::CacheSettings;
+
+use super::*;
+use crate::cache::{entry, table};
+
+/// Its only raster variant is a phone's AVIF, and the source answers a desktop's own slot.
+const MANIFEST: &[u8] = include_bytes!("../../../crates/model/tests/fixtures/manifest-v1.json");
+/// It has a JPEG of 1200x900, and a square AVIF of 96 pixels.
+const INDEX: &[u8] = include_bytes!("../../../crates/model/tests/fixtures/renditions-v1.json");
+const PHONE: &str = "Accept: image/avif\nSec-CH-Viewport-Width: 400\nSec-CH-DPR: 1";
+const DESKTOP: &str = "Accept: image/avif";
+const SQUARE: &str = "w=96&h=96&fit=crop";
+const NEW_CROP: &str = "w=90&h=30&fit=crop";
+const DOWN: Reading = Reading::Failed(Miss::Unavailable);
+
+/// Both records were loaded at time 0. The words of `setting` choose the kinds of store and source.
+fn decided(headers: &str, query: &str, setting: &str, change: fn(&mut Snapshot<'_>)) -> String {
+    let (manifest, index) = (Manifest::from_json(MANIFEST).unwrap(), Renditions::from_json(INDEX).unwrap());
+    let source = Meta { len: manifest.source.bytes, etag: manifest.source.etag.clone() };
+    let format = if setting == "heic" { Format::Heic } else { Format::Jpeg };
+    let entry = entry::encode(&manifest.key, &source, format, Some(&manifest), 0);
+    let identity = if setting == "replaced" { Default::default() } else { entry::identity(&source) };
+    let table = table::encode(identity, Some(&manifest), Some(&index), 0);
+    let defaults = CacheSettings::augment_args(clap::Command::new("")).get_matches_from([""]);
+    let mut config = Config::for_s3(&CacheSettings::from_arg_matches(&defaults).unwrap());
+    config.wait_for_check = Duration::from_secs(if setting == "folder" { 1 } else { 0 });
+
+    let (entry, table, health, progress) =
+        (Entry::parse(&entry), Table::parse(&table), Health::default(), Progress::default());
+    let mut snapshot =
+        Snapshot { entry, table, config: &config, health, is_damaged: &|_| false, progress, now: 0 };
+    change(&mut snapshot);
+    let headers = Headers::from_lines(headers.lines()).unwrap();
+    let client = headers.classify(Some(query), false);
+    let decision =
+        decide(&snapshot, &client, UrlRules::default().signed_intent(query, &headers, &client).wish);
+    let next = match decision.next {
+        Next::Serve(file) => format!("Serve({})", file.len),
+        Next::FallBack(last) => format!("FallBack({:?})", last.map(|file| file.len)),
+        other => format!("{other:?}"),
+    };
+    let effects = decision.effects.iter().map(|effect| match effect {
+        Effect::MakeSlot(mask) => format!(" +slot {mask}"),
+        Effect::MakeRendition(missing) => format!(" +{}", missing.ask.transform),
+        other => format!(" +{other:?}"),
+    });
+    format!("{next} {:?}{}", decision.reason, effects.collect::<String>())
+}
+
+type Row = (&'static str, &'static str, &'static str, fn(&mut Snapshot<'_>), &'static str);
+
+fn check(rows: &[Row]) {
+    for (at, &(headers, query, setting, change, expected)) in rows.iter().enumerate() {
+        assert_eq!(decided(headers, query, setting, change), expected, "row {at}");
+    }
+}
+
+#[test]
+#[rustfmt::skip]
+fn a_slot_is_served_at_once_and_kept_current() {
+    check(&[
+        (PHONE, "", "", |_| {}, "Serve(9120) Slot"),
+        (PHONE, "original", "", |_| {}, "Serve(912345) Original"),
+        (DESKTOP, "", "", |_| {}, "Serve(912345) SlotMissing +slot 0x0a"),
+        (DESKTOP, "", "", |s| s.now = 5000, "Serve(912345) SlotMissing +slot 0x0a +Revalidate(Entry)"),
+        (PHONE, "", "", |s| s.now = 300_000, "Serve(9120) Slot +Revalidate(Entry)"),
+        (PHONE, "", "", |s| s.health.trusted_since = 1, "Serve(9120) Slot +Revalidate(Entry)"),
+        (PHONE, "", "folder", |s| s.now = 300_000, "Revalidate(Entry) Stale"),
+        (PHONE, "", "folder", |s| (s.now, s.health.is_slow) = (300_000, true), "Serve(9120) Slot +Revalidate(Entry)"),
+        (PHONE, "", "", |s| s.entry = None, "Load(Entry) NotCached"),
+        (PHONE, "", "", |s| (s.entry, s.health.is_absent) = (None, true), "Fail(NotFound) NoImage"),
+        (PHONE, "", "", |s| s.progress.entry = Reading::Superseded, "Load(Entry) Stale"),
+    ]);
+}
+
+#[test]
+#[rustfmt::skip]
+fn a_request_waits_only_for_a_right_picture_that_is_coming() {
+    check(&[
+        (DESKTOP, SQUARE, "", |_| {}, "Serve(2100) Rendition"),
+        (DESKTOP, SQUARE, "replaced", |_| {}, "Load(Table) NotCached"),
+        (PHONE, "w=480", "", |_| {}, "Serve(9120) Slot"),
+        (PHONE, "w=400", "", |_| {}, "Serve(9120) LargerPicture +w=400"),
+        (DESKTOP, "w=48&h=48&fit=crop", "", |_| {}, "Serve(2100) LargerPicture +w=48&h=48&fit=crop"),
+        (DESKTOP, NEW_CROP, "", |_| {}, "Wait(20ms) Waiting +w=90&h=30&fit=crop"),
+        (DESKTOP, NEW_CROP, "folder", |s| s.now = 125, "Revalidate(Table) Stale"),
+        (DESKTOP, NEW_CROP, "", |s| (s.now, s.progress.pause) = (20, Some(Duration::from_millis(20))), "Revalidate(Table) Stale"),
+        (DESKTOP, NEW_CROP, "", |s| s.progress.pause = Some(Duration::from_millis(240)), "Wait(250ms) Waiting +w=90&h=30&fit=crop"),
+        (DESKTOP, NEW_CROP, "", |s| s.progress.elapsed = Duration::MAX, "Serve(9120) OtherPicture +w=90&h=30&fit=crop"),
+        (DESKTOP, NEW_CROP, "", |s| s.progress.is_limited = true, "Serve(9120) OtherPicture"),
+        (DESKTOP, "", "heic", |_| {}, "Wait(20ms) Waiting +slot 0x0a +w=1920"),
+        ("", NEW_CROP, "heic", |s| s.progress.is_limited = true, "Fail(Unavailable) NothingShowable +slot 0x00"),
+    ]);
+}
+
+#[test]
+#[rustfmt::skip]
+fn when_the_store_fails_only_the_same_picture_stands_in() {
+    check(&[
+        (PHONE, "", "", |s| s.is_damaged = &|_| true, "FallBack(Some(912345)) Damaged +Repair"),
+        (PHONE, "", "", |s| s.progress.entry = DOWN, "FallBack(Some(912345)) StoreFailed"),
+        (PHONE, "", "heic", |s| s.progress.entry = DOWN, "FallBack(None) StoreFailed"),
+        (PHONE, "original", "", |s| s.progress.entry = DOWN, "Fail(Unavailable) StoreFailed"),
+        (PHONE, "w=400", "", |s| s.progress.table = DOWN, "Serve(9120) StoreFailed"),
+        (PHONE, SQUARE, "", |s| s.progress.table = DOWN, "Fail(Unavailable) StoreFailed"),
+        (PHONE, SQUARE, "", |s| s.is_damaged = &|_| true, "Wait(20ms) Waiting +w=96&h=96&fit=crop"),
+    ]);
+}

@@ -1,0 +1,43 @@
+//! Makes a key's table from its index of renditions and its manifest.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use fanlight_backend::{Error, Meta};
+use fanlight_model::SourceKey;
+
+use super::Syncer;
+use crate::background::Effect;
+use crate::cache::entry::Entry;
+use crate::cache::{Record, table};
+
+impl Syncer {
+    pub(super) async fn read_table(
+        self: &Arc<Self>,
+        key: &SourceKey,
+        entry: Entry<'_>,
+    ) -> Result<Bytes, Error> {
+        self.metrics.store_lookups.inc();
+        let (id, now) = (key.id(), self.clock.now());
+        let source =
+            Meta { len: entry.source_file().len, etag: entry.source_etag().unwrap_or_default().into() };
+        let (manifest, index) = tokio::try_join!(self.stores.manifest(id), self.stores.renditions(id))?;
+        let mut manifest = manifest.and_then(|stored| stored.manifest.ok());
+        let mut index = index.and_then(|stored| stored.manifest.ok());
+        if let Some(manifest) = &mut manifest {
+            self.adopt_copy(key, &mut manifest.source, &source).await;
+        }
+        if let Some(index) = &mut index {
+            self.adopt_copy(key, &mut index.source, &source).await;
+            if !index.describes(&source.etag, source.len) {
+                // Either the index or the entry is behind the source.
+                self.push(key, Effect::Revalidate(Record::Entry));
+            } else if self.config.is_outdated(key, index.recipe) {
+                self.push(key, Effect::Update(None));
+            }
+        }
+        let manifest = manifest.filter(|manifest| manifest.describes(&source.etag, source.len));
+        let index = index.filter(|index| index.describes(&source.etag, source.len));
+        Ok(table::encode(entry.source_file().hash, manifest.as_ref(), index.as_ref(), now).into())
+    }
+}
