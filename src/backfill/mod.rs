@@ -109,7 +109,9 @@ impl Backfill {
             match &queues {
                 Some(queues) => {
                     send(queues, &jobs).await.with_context(so_far)?;
-                    page.last().into_iter().for_each(|last| checkpoint.write(&last.key));
+                    if let Some(last) = page.last() {
+                        checkpoint.write(&last.key);
+                    }
                 }
                 None => progress.suspend(|| {
                     jobs.iter().try_for_each(|job| terminal::print(&terminal::plain(job.key.as_str())))

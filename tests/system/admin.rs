@@ -72,7 +72,7 @@ fn the_counters_move_by_the_right_amounts_and_promtool_accepts_them() {
     let metrics = site.root.path().join("metrics");
     std::fs::write(&metrics, server.admin("GET", "/metrics").body).unwrap();
     assert!(std::fs::read_to_string(&metrics).unwrap().contains("\nfanlight_images_processed_total 1\n"));
-    let unpacked = Path::new(env!("CARGO_MANIFEST_DIR")).join(".tools/bin/promtool");
+    let unpacked = Path::new(env!("CARGO_MANIFEST_DIR")).join("../.tools/bin/promtool");
     let mut promtool = Command::new(if unpacked.exists() { unpacked } else { "promtool".into() });
     run(promtool.args(["check", "metrics"]).stdin(std::fs::File::open(metrics).unwrap())).success();
 }
