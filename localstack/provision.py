@@ -81,15 +81,13 @@ class Terraform:
         return None
 
 
-def provision(
-    endpoint: str, state: Path, lambda_zip: Path | None = None, source_bucket: str | None = None
-) -> dict[str, str]:
+def provision(endpoint: str, state: Path) -> dict[str, str]:
     """Returns the FANLIGHT_* variables of the pipeline."""
     terraform = Terraform(ROOT / "localstack/terraform", state, endpoint)
     if reason := terraform.init():
         print(f"WARNING: making the resources through the SDK, because {reason}", file=sys.stderr)
-        return through_the_sdk(endpoint, lambda_zip, source_bucket)
-    terraform.apply(endpoint=endpoint, lambda_zip=lambda_zip, source_bucket=source_bucket)
+        return through_the_sdk(endpoint, None, None)
+    terraform.apply(endpoint=endpoint)
     variables: dict[str, str] = terraform.output("environment")
     return variables
 

@@ -98,3 +98,34 @@ need_program_from() {
 release_folder() {
   printf '%s/release\n' "${CARGO_TARGET_DIR:-$PWD/target}"
 }
+
+# Builds the programs and exports their folder as PROGRAMS, unless that is set already. Arguments go to cargo.
+# shellcheck disable=SC2120
+need_programs() {
+  [[ -n ${PROGRAMS:-} ]] && return 0
+  need_build_tools
+  cargo build --release --locked "$@"
+  PROGRAMS=$(release_folder)
+  export PROGRAMS
+}
+
+need_origin_tools() {
+  need_packages openssl=openssl
+  need_program_from nginx nginx nginx-light nginx-core
+  need_python_environment aws tests/aws/requirements.txt
+}
+
+need_aws_tools() {
+  need_node
+  need_python_environment localstack localstack/requirements.txt
+  need_python_environment aws tests/aws/requirements.txt
+}
+
+# Makes dist/, and puts the backends' test beside the programs. The tests on emulators then need no cargo.
+package_for_emulators() {
+  scripts/package
+  local built
+  built=$(cargo test --release --locked --test emulator --no-run --message-format json-render-diagnostics |
+    sed --quiet 's|.*"executable":"\([^"]*/emulator-[^"]*\)".*|\1|p')
+  ln --force "$built" "$(release_folder)/test-backends"
+}

@@ -13,23 +13,15 @@ from http.client import HTTPConnection
 from pathlib import Path
 
 import emulators
-import pytest
 from blake3 import blake3
 from PIL import Image, ImageFilter
-from provision import Terraform
 
 PROGRAMS = Path(os.environ["PROGRAMS"])
 DIST = emulators.ROOT / "dist"
-# The checks that could not run, for the summary at the end.
-NOT_RUN = []
-# Below those that the kernel hands out, since some stay unbound for minutes. None is given twice.
-PORTS = iter(random.sample(range(20_000, 32_000), 12_000))
+WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+# Below those that the kernel hands out, since some stay unbound for minutes. None is given twice, by any process.
+PORTS = iter(random.sample(range(20_000 + WORKER % 16, 32_000, 16), 750))
 FUNCTION = "fanlight-transcoder"
-
-
-def not_run(check):
-    NOT_RUN.append(check)
-    pytest.skip(check)
 
 
 def free_port():
@@ -70,7 +62,7 @@ def settled(port, path):
 
 
 class Deployment:
-    def __init__(self, endpoint, variables, state, has_function=True):
+    def __init__(self, endpoint, variables, state, terraform, has_function=True):
         self.endpoint, self.state, self.has_function = endpoint, state, has_function
         self.variables = emulators.environment(endpoint) | variables
         self.sources = variables.get("FANLIGHT_SOURCE_BUCKET")
@@ -80,7 +72,8 @@ class Deployment:
         self.bulk_queue = variables["FANLIGHT_BULK_QUEUE_URL"]
         self.dead_letters = self.queue.removesuffix("jobs") + "dead"
         self.s3, self.sqs = emulators.client("s3", endpoint), emulators.client("sqs", endpoint)
-        self.terraform = Terraform(emulators.ROOT / "localstack/terraform", state, endpoint)
+        # None where the resources were made through the SDK.
+        self.terraform = terraform
         self.edge_credentials = {}
 
     def client(self, service):
@@ -96,7 +89,9 @@ class Deployment:
         try:
             yield
             # ministack reads the configuration in a thread, some time after the upload.
-            time.sleep(0.5)
+            for _ in range(5):
+                time.sleep(0.1)
+                self.s3.head_bucket(Bucket=self.sources)
         finally:
             self.s3.put_bucket_notification_configuration(
                 Bucket=self.sources, NotificationConfiguration=saved

@@ -12,12 +12,14 @@ import tarfile
 from pathlib import Path
 
 import emulators
-from deployment import DIST, FUNCTION, Deployment, free_port, not_run, notifications, photo
-from provision import EVENTS, Terraform, allowing, provision
+import provider
+import pytest
+from deployment import DIST, FUNCTION, Deployment, free_port, notifications, photo
+from provision import EVENTS, Terraform, allowing, through_the_sdk
 from scripted import Scripted
 
 ZIP = DIST / "lambda-transcoder.zip"
-CONFIGURATION = "localstack/terraform"
+CONFIGURATION = emulators.ROOT / "localstack/terraform"
 FIRST_RELEASE = "602eb1f"
 
 
@@ -32,11 +34,10 @@ def start_ministack(state, cleanup):
     return endpoint
 
 
-def initialised(folder, state, endpoint):
-    terraform = Terraform(folder, state, endpoint)
-    if reason := terraform.init():
-        not_run(f"the tests on the deployment {state.name}: {reason}")
-    return terraform
+def start_provider(endpoint, state, cleanup):
+    if provider.obstacle():
+        pytest.skip(f"the tests on the deployment {state.name}: {provider.obstacle()}")
+    return provider.start(endpoint, state, cleanup)
 
 
 def batches_too(policy):
@@ -49,7 +50,7 @@ def applied(terraform, state, endpoint):
     iam = emulators.client("iam", endpoint)
     policy = iam.get_role_policy(RoleName=FUNCTION, PolicyName="transcode")["PolicyDocument"]
     iam.put_role_policy(RoleName=FUNCTION, PolicyName="batches", PolicyDocument=batches_too(policy))
-    return Deployment(endpoint, terraform.output("environment"), state)
+    return Deployment(endpoint, terraform.output("environment"), state, terraform)
 
 
 def ministack(state, cleanup):
@@ -58,10 +59,10 @@ def ministack(state, cleanup):
     s3 = emulators.client("s3", endpoint)
     s3.create_bucket(Bucket="existing")
     s3.put_object(Bucket="existing", Key="before.jpg", Body=photo(0))
-    terraform = Terraform(emulators.ROOT / CONFIGURATION, state, endpoint)
-    variables = provision(endpoint, state, ZIP, "existing")
-    if not terraform.inputs.exists():
-        return Deployment(endpoint, variables, state)
+    if provider.obstacle():
+        return Deployment(endpoint, through_the_sdk(endpoint, ZIP, "existing"), state, None)
+    terraform = provider.attached(provider.start(endpoint, state, cleanup), CONFIGURATION, state, endpoint)
+    terraform.apply(endpoint=endpoint, lambda_zip=ZIP, source_bucket="existing")
     deployment = applied(terraform, state, endpoint)
     iam, policy = deployment.client("iam"), terraform.output("edge_policy")
     iam.create_user(UserName="edge")
@@ -82,7 +83,9 @@ def localstack(state, cleanup):
     subprocess.run([scripts / "up", "--state", stack, *ports], check=True)
     cleanup.callback(subprocess.run, [scripts / "down", "--state", stack], check=True)
     variables = dict(shlex.split(line)[1].split("=", 1) for line in (stack / "env").read_text().splitlines())
-    deployment = Deployment(variables["AWS_ENDPOINT_URL"], variables, stack, has_function=False)
+    endpoint = variables["AWS_ENDPOINT_URL"]
+    terraform = None if provider.obstacle() else Terraform(CONFIGURATION, stack, endpoint)
+    deployment = Deployment(endpoint, variables, stack, terraform, has_function=False)
     deployment.upload_unnoticed("before.jpg", photo(0))
     return deployment
 
@@ -90,7 +93,7 @@ def localstack(state, cleanup):
 def on_a_bucket_in_use(route, state, cleanup):
     """The owner's bucket notifies a queue of theirs about `reports/`, and `route` about `our site/`."""
     endpoint = start_ministack(state, cleanup)
-    terraform = initialised(emulators.ROOT / CONFIGURATION, state, endpoint)
+    terraform = provider.attached(start_provider(endpoint, state, cleanup), CONFIGURATION, state, endpoint)
     s3, sqs, topics = (emulators.client(service, endpoint) for service in ("s3", "sqs", "sns"))
     from_s3 = {"Principal": {"Service": "s3.amazonaws.com"}, "Resource": "*"}
 
@@ -130,7 +133,7 @@ def site(state, cleanup):
     """No source bucket, but a site that wants a secret."""
     origin, endpoint, headers = Scripted(), start_ministack(state, cleanup), "X-Secret: open-sesame"
     cleanup.callback(origin.stop)
-    terraform = initialised(emulators.ROOT / CONFIGURATION, state, endpoint)
+    terraform = provider.attached(start_provider(endpoint, state, cleanup), CONFIGURATION, state, endpoint)
     terraform.apply(endpoint=endpoint, lambda_zip=ZIP, source_url=origin.url, source_headers=headers)
     deployment = applied(terraform, state, endpoint)
     deployment.origin = origin
@@ -140,20 +143,21 @@ def site(state, cleanup):
 
 def upgraded(state, cleanup):
     """Made by the first release's Terraform, given an image, and then given to today's."""
-    command = ["git", "archive", FIRST_RELEASE, "infra/terraform", CONFIGURATION]
+    command = ["git", "archive", FIRST_RELEASE, "infra/terraform", "localstack/terraform"]
     archive = subprocess.run(command, cwd=emulators.ROOT, capture_output=True)
     if archive.returncode != 0:
-        not_run(f"the upgrade: this checkout lacks the commit {FIRST_RELEASE}")
+        pytest.skip(f"the upgrade: this checkout lacks the commit {FIRST_RELEASE}")
     with contextlib.closing(tarfile.open(fileobj=io.BytesIO(archive.stdout))) as files:
         files.extractall(state / "released")
     endpoint = start_ministack(state, cleanup)
-    released = initialised(state / "released" / CONFIGURATION, state, endpoint)
+    running = start_provider(endpoint, state, cleanup)
+    released = provider.attached(running, state / "released/localstack/terraform", state, endpoint)
     released.apply(endpoint=endpoint, lambda_zip=ZIP)
     earlier = released.output("environment")
     s3 = emulators.client("s3", endpoint)
     s3.put_object(Bucket=earlier["FANLIGHT_SOURCE_BUCKET"], Key="before.jpg", Body=photo(0))
 
-    terraform, plan = initialised(emulators.ROOT / CONFIGURATION, state, endpoint), str(state / "plan")
+    terraform, plan = provider.attached(running, CONFIGURATION, state, endpoint), str(state / "plan")
     terraform.check("plan", f"-out={plan}", *terraform.flags)
     changes = json.loads(terraform.check("show", "-json", plan))["resource_changes"]
     terraform.check("apply", terraform.flags[0], plan)

@@ -1,27 +1,41 @@
 """The Terraform configuration, and the packages that it deploys."""
 
+import contextlib
 import shutil
 import subprocess
 import tarfile
 
+import provider
 import pytest
-from deployment import DIST, eventually, free_port, get, not_run, photo, settled
+from deployment import DIST, eventually, free_port, get, photo, settled
 from emulators import ROOT, spawn
 from provision import Terraform
 
 MODULES = ["modules/bucket", "modules/pipeline", "modules/edge", "modules/cdn", "."]
 
 
-# Asking for the deployments starts them, so that they are made while these run.
-@pytest.mark.usefixtures("deployments")
+@pytest.fixture(scope="module")
+def running_provider(tmp_path_factory):
+    if provider.obstacle():
+        pytest.skip(f"terraform validate and test: {provider.obstacle()}")
+    with contextlib.ExitStack() as cleanup:
+        yield provider.start(provider.NOWHERE, tmp_path_factory.mktemp("provider"), cleanup)
+
+
+def test_terraform_fmt(tmp_path):
+    if not shutil.which("terraform"):
+        pytest.skip("terraform fmt: terraform is not on the PATH")
+    Terraform(ROOT, tmp_path, provider.NOWHERE).check(
+        "fmt", "-check", "-diff", "-recursive", "infra", "localstack"
+    )
+
+
 @pytest.mark.parametrize("module", MODULES)
-def test_terraform_fmt_validate_and_test(module, tmp_path):
-    # The tests mock the provider; nothing listens at this endpoint.
-    terraform = Terraform(ROOT / "infra/terraform" / module, tmp_path, f"http://127.0.0.1:{free_port()}")
-    if shutil.which("terraform"):
-        terraform.check("fmt", "-check", "-diff", "-recursive", ".", str(ROOT / "localstack/terraform"))
-    if reason := terraform.init():
-        not_run(f"terraform checks of infra/terraform/{module}: {reason}")
+def test_terraform_validate_and_test(module, running_provider, tmp_path):
+    # The tests mock every call that the provider would make.
+    terraform = provider.attached(
+        running_provider, ROOT / "infra/terraform" / module, tmp_path, provider.NOWHERE
+    )
     terraform.check("validate")
     assert " passed, 0 failed" in (report := terraform.check("test")) and " 0 passed" not in report
 
@@ -61,7 +75,7 @@ def test_the_release_archive_serves_outside_the_checkout(tmp_path):
 
 
 def test_a_second_plan_shows_no_drift(aws):
-    if not aws.terraform.inputs.exists():
-        not_run("terraform apply and the drift check: the resources were made through the SDK")
+    if not aws.terraform:
+        pytest.skip("terraform apply and the drift check: the resources were made through the SDK")
     plan = aws.terraform.run("plan", "-detailed-exitcode", *aws.terraform.flags)
     assert plan.returncode == 0, plan.stdout[-4000:] + plan.stderr

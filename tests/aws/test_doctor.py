@@ -1,8 +1,14 @@
 """`fanlight doctor`, and the apply's own self-test, on sound and broken deployments."""
 
 import json
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.parse import parse_qs, unquote, urlsplit
 
 import pytest
+from botocore.auth import SigV4Auth
+from botocore.awsrequest import AWSRequest
+from botocore.credentials import Credentials
 from deployment import FUNCTION, photo
 
 
@@ -23,6 +29,7 @@ def test_a_sound_deployment_passes(aws):
         assert failures(aws, "--edge", f"http://127.0.0.1:{port}") == []
 
 
+@pytest.mark.on("ministack")
 def test_a_missing_bucket_is_named(aws):
     failed = failures(aws, FANLIGHT_VARIANT_BUCKET="no-such-bucket")
     assert any("no-such-bucket" in line and "does not exist" in line for line in failed)
@@ -45,3 +52,46 @@ def test_a_function_that_cannot_encode_fails_the_apply_and_is_named(aws):
         assert "encode" in failure
     finally:
         functions.update_function_configuration(FunctionName=FUNCTION, Environment=sound)
+
+
+def botocores_signature(method, url, body, date):
+    request = AWSRequest(method, url, {"X-Amz-Date": date}, body)
+    request.context["timestamp"] = date
+    signer = SigV4Auth(Credentials("test", "test"), "lambda", "us-east-1")
+    return signer.signature(signer.string_to_sign(request, signer.canonical_request(request)), request)
+
+
+@pytest.mark.on("eventbridge")
+def test_calls_to_lambda_are_signed_as_botocore_signs_them_and_a_denial_is_named(aws):
+    """No emulator checks a signature, so a stand-in takes these calls."""
+    function, calls = f"arn:aws:lambda:us-east-1:000000000000:function:{FUNCTION}", []
+
+    class Lambda(BaseHTTPRequestHandler):
+        def reply(self, status, body, **headers):
+            sent = self.rfile.read(int(self.headers.get("content-length", 0)))
+            url = f"http://{self.headers['host']}{self.path}"
+            expected = botocores_signature(self.command, url, sent, self.headers["x-amz-date"])
+            calls.append((unquote(urlsplit(url).path), self.headers["authorization"].endswith(expected)))
+            self.send_response(status)
+            for name, value in headers.items():
+                self.send_header(name.replace("_", "-"), value)
+            self.end_headers()
+            self.wfile.write(json.dumps(body).encode())
+
+        def do_GET(self):
+            (queue,) = parse_qs(urlsplit(self.path).query)["EventSourceArn"]
+            mapping = {"EventSourceArn": queue, "FunctionArn": function, "State": "Enabled"}
+            self.reply(200, {"EventSourceMappings": [mapping]})
+
+        def do_POST(self):
+            self.reply(403, {"Message": "no policy allows it"}, x_amzn_errortype="AccessDeniedException")
+
+    with HTTPServer(("127.0.0.1", 0), Lambda) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        (failure,) = failures(aws, AWS_ENDPOINT_URL_LAMBDA=f"http://127.0.0.1:{server.server_port}")
+        server.shutdown()
+    assert f"lambda:InvokeFunction is not allowed on {function}: no policy allows it" in failure
+    assert set(calls) == {
+        ("/2015-03-31/event-source-mappings", True),
+        (f"/2015-03-31/functions/{function}/invocations", True),
+    }

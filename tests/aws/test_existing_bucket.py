@@ -25,6 +25,7 @@ def test_uploads_and_deletions_arrive_and_the_owners_notifications_are_intact(aw
     assert (aws.manifest("reports/chart.jpg"), aws.depth(aws.dead_letters)) == (None, 0)
 
 
+@pytest.mark.on("ministack")
 def test_a_source_stored_with_gzip_works_as_its_decoded_bytes(aws):
     with aws.without_trigger():
         aws.upload("packed.jpg", gzip.compress(photo(31)), ContentEncoding="gzip")

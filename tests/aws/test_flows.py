@@ -1,4 +1,4 @@
-"""From an upload to a visitor, on both emulators."""
+"""From an upload to a visitor. What goes through the queue runs on both emulators: one has the function, one a worker."""
 
 import io
 import json
@@ -9,9 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
 import emulators
+import machine
 import pytest
 from blake3 import blake3
-from deployment import eventually, get, key_id, photo, settled
+from deployment import PROGRAMS, eventually, get, key_id, photo, settled
 from PIL import Image
 
 PROMISED_SECONDS = 15
@@ -19,8 +20,10 @@ SLOW = (1000, 750)
 
 
 def test_the_backends_conform(aws):
-    command = ["cargo", "test", "--release", "--locked", "--test", "emulator"]
-    subprocess.run(command, cwd=emulators.ROOT, env=emulators.environment(aws.endpoint), check=True)
+    result = subprocess.run(
+        [PROGRAMS / "test-backends"], env=emulators.environment(aws.endpoint), capture_output=True, text=True
+    )
+    assert result.returncode == 0 and " 0 passed" not in result.stdout, result.stdout + result.stderr
 
 
 def test_an_upload_gets_36_slots_with_no_request_whatever_its_name(aws):
@@ -47,11 +50,14 @@ def test_an_object_from_before_the_deployment_is_optimised_after_a_miss(aws):
         assert len(settled(port, "/before.jpg").body) < len(photo(0))
 
 
+@pytest.mark.timed
+@pytest.mark.on("ministack")
 def test_two_edges_agree_and_both_drop_an_overwritten_or_deleted_image(aws):
     aws.upload("two.jpg", photo(1))
     with aws.edge() as one, aws.edge() as other:
         old = settled(one, "/two.jpg").body
         assert settled(other, "/two.jpg").body == old
+        machine.wait_until_alone()
         aws.upload("two.jpg", photo(2))
         eventually(lambda: all(get(port, "/two.jpg").body != old for port in (one, other)), PROMISED_SECONDS)
         assert settled(one, "/two.jpg").body == settled(other, "/two.jpg").body
@@ -62,6 +68,7 @@ def test_two_edges_agree_and_both_drop_an_overwritten_or_deleted_image(aws):
     eventually(lambda: not aws.stored(f"v1/variants/{key_id('two.jpg')}/"))
 
 
+@pytest.mark.on("ministack")
 def test_a_cache_filled_by_cache_sync_answers_its_first_request_as_a_hit(aws, tmp_path):
     aws.upload("warm/a.jpg", photo(3))
     eventually(lambda: aws.manifest("warm/a.jpg", "ready"))
@@ -125,6 +132,7 @@ def test_backfill_queues_what_is_there(aws):
     assert aws.run("fanlight", "gc").stdout.startswith("Removed 0 variants")
 
 
+@pytest.mark.on("ministack")
 def test_a_large_original_streams_while_sqs_hangs(aws):
     file = io.BytesIO()
     Image.frombytes("RGB", (2000, 1700), random.Random(10).randbytes(10_200_000)).save(file, "PNG")
@@ -141,6 +149,7 @@ def test_a_large_original_streams_while_sqs_hangs(aws):
     assert aws.manifest("large.png") is None
 
 
+@pytest.mark.on("ministack")
 def test_a_missing_bucket_or_queue_stops_the_start_and_is_named(aws):
     for variable, name in [
         ("FANLIGHT_VARIANT_BUCKET", "no-such-bucket"),

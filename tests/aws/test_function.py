@@ -6,7 +6,7 @@ import json
 import zipfile
 
 import pytest
-from deployment import FUNCTION, eventually, not_run, photo
+from deployment import FUNCTION, eventually, photo
 
 pytestmark = pytest.mark.on("ministack")
 
@@ -60,8 +60,8 @@ def what_a_function_may_do(aws):
 
 @contextlib.contextmanager
 def role_without(aws, action):
-    if not aws.terraform.inputs.exists():
-        not_run("the function's IAM role: the resources were made through the SDK")
+    if not aws.terraform:
+        pytest.skip("the function's IAM role: the resources were made through the SDK")
     iam, name = aws.client("iam"), {"RoleName": FUNCTION, "PolicyName": "transcode"}
     whole = iam.get_role_policy(**name)["PolicyDocument"]
     statements = [

@@ -1,6 +1,6 @@
 """Backfill and gc, on a bucket with many images."""
 
-import contextlib
+import functools
 import json
 import subprocess
 import threading
@@ -8,6 +8,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import machine
 import pytest
 from deployment import PROGRAMS, eventually, photo
 
@@ -17,35 +18,30 @@ KEYS = [f"many/{number:04}.jpg" for number in range(WAITING + 200)]
 PROMISED_SECONDS = 15
 
 
-@contextlib.contextmanager
-def many_images(aws):
+@functools.cache
+def upload_many_images(aws):
+    """Once for each deployment."""
     image = photo(50, (400, 300))
     with aws.without_trigger(), ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda key: aws.upload(key, image), KEYS))
-    try:
-        yield
-    finally:
-        aws.sqs.purge_queue(QueueUrl=aws.bulk_queue)
-        with aws.without_trigger():
-            for start in range(0, len(KEYS), 1000):
-                objects = [{"Key": key} for key in KEYS[start : start + 1000]]
-                aws.s3.delete_objects(Bucket=aws.sources, Delete={"Objects": objects})
-        aws.run("fanlight", "gc", "--force")
 
 
-def test_an_upload_is_optimised_within_15_s_while_2000_backfill_jobs_wait(aws):
-    with many_images(aws):
-        dry_run = aws.run("fanlight", "backfill", "many/", "--dry-run").stdout.splitlines()
-        assert "Estimated time" in dry_run[-1] and "$" in dry_run[-1] and aws.depth(aws.bulk_queue) == 0
-        assert aws.run("fanlight", "backfill", "many/").stdout.startswith(f"Queued {len(KEYS)} images")
-        eventually(lambda: any(aws.manifest(key, "ready") for key in KEYS[:80:10]))
+@pytest.mark.timed
+def test_an_upload_is_optimised_within_15_s_while_2000_backfill_jobs_wait(aws, request):
+    upload_many_images(aws)
+    dry_run = aws.run("fanlight", "backfill", "many/", "--dry-run").stdout.splitlines()
+    assert "Estimated time" in dry_run[-1] and "$" in dry_run[-1] and aws.depth(aws.bulk_queue) == 0
+    machine.wait_until_alone()
+    request.addfinalizer(lambda: aws.sqs.purge_queue(QueueUrl=aws.bulk_queue))
+    assert aws.run("fanlight", "backfill", "many/").stdout.startswith(f"Queued {len(KEYS)} images")
+    eventually(lambda: any(aws.manifest(key, "ready") for key in KEYS[:80:10]))
 
-        started = time.monotonic()
-        aws.upload("urgent.jpg", photo(51, (400, 300)))
-        manifest = eventually(lambda: aws.manifest("urgent.jpg", "ready"), PROMISED_SECONDS)
-        took, waiting = time.monotonic() - started, aws.depth(aws.bulk_queue)
-        print(f"optimised in {took:.1f} s, with {waiting} jobs waiting")
-        assert len(manifest["slots"]) == 36 and waiting >= WAITING
+    started = time.monotonic()
+    aws.upload("urgent.jpg", photo(51, (400, 300)))
+    manifest = eventually(lambda: aws.manifest("urgent.jpg", "ready"), PROMISED_SECONDS)
+    took, waiting = time.monotonic() - started, aws.depth(aws.bulk_queue)
+    print(f"optimised in {took:.1f} s, with {waiting} jobs waiting")
+    assert len(manifest["slots"]) == 36 and waiting >= WAITING
 
 
 def backfill_to_a_stand_in(aws, data, kill_after=None):
@@ -81,11 +77,11 @@ def backfill_to_a_stand_in(aws, data, kill_after=None):
 
 @pytest.mark.on("ministack")
 def test_a_backfill_that_was_killed_goes_on_where_it_stopped(aws, tmp_path):
-    with many_images(aws):
-        first = backfill_to_a_stand_in(aws, tmp_path, kill_after=1200)
-        second = backfill_to_a_stand_in(aws, tmp_path)
-        assert {*first, *second} == set(KEYS) and KEYS[0] not in second
-        assert sorted(backfill_to_a_stand_in(aws, tmp_path)) == KEYS
+    upload_many_images(aws)
+    first = backfill_to_a_stand_in(aws, tmp_path, kill_after=1200)
+    second = backfill_to_a_stand_in(aws, tmp_path)
+    assert {*first, *second} == set(KEYS) and KEYS[0] not in second
+    assert sorted(backfill_to_a_stand_in(aws, tmp_path)) == KEYS
 
 
 # No other test of this deployment needs an earlier one's variants.
