@@ -10,6 +10,7 @@ pub mod process;
 pub mod python;
 pub mod scripted;
 pub mod site;
+pub mod stalls;
 
 use std::time::{Duration, Instant};
 

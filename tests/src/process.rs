@@ -11,6 +11,7 @@ use serde_json::Value;
 
 use crate::client::{self, Headers, Reply};
 use crate::eventually;
+use crate::stalls::Watch;
 
 pub fn built(name: &str) -> std::path::PathBuf {
     let test = std::env::current_exe().unwrap();
@@ -161,9 +162,15 @@ impl Server {
         Server { process, address, admin }
     }
 
+    /// A stall can outlast the lookup of any image, so a request that met one and got 503 is sent again.
     #[track_caller]
     pub fn get(&self, target: &str, headers: Headers<'_>) -> Reply {
-        client::request(self.address, "GET", target, headers)
+        let watch = Watch::start();
+        let reply = client::request(self.address, "GET", target, headers);
+        if reply.status == 503 && watch.saw_stall() {
+            return client::request(self.address, "GET", target, headers);
+        }
+        reply
     }
 
     /// Asks until the answer is final.

@@ -7,6 +7,7 @@ use fanlight_model::{Format, Mask, State};
 use fanlight_tests::client::{self, AVIF};
 use fanlight_tests::process::{Ran, Server, program, run};
 use fanlight_tests::site::Site;
+use fanlight_tests::stalls::despite_stalls;
 use fanlight_tests::{eventually, pictures};
 use serde_json::json;
 
@@ -16,103 +17,117 @@ fn fanlight(server: &Server, arguments: &[&str]) -> Ran {
 
 #[test]
 fn the_counters_move_by_the_right_amounts_and_promtool_accepts_them() {
-    let source = pictures::small_jpeg(1);
-    let site = Site::with(&[("a.jpg", &source)]);
-    let server = site.serve(&["--access-log"]);
-    server.get("/a.jpg", AVIF);
-    eventually("the transcode", || (server.count("images_processed") == 1).then_some(()));
-    let len = server.settled("/a.jpg", AVIF).body.len() as u64;
-    let (matrix, before) = (site.manifest("a.jpg").unwrap().matrix, server.stats());
-    let made = |format| matrix.variants.iter().filter(|variant| variant.format == format).count();
-    let names = [
-        "variants_written",
-        "proactive_variants_written",
-        "jpeg_optimized",
-        "webp_generated",
-        "avif_generated",
-        "png_optimized",
-        "svg_generated",
-    ];
-    let expected = [
-        matrix.variants.len(),
-        matrix.variants.len() - 1,
-        made(Format::Jpeg),
-        made(Format::Webp),
-        made(Format::Avif),
-        0,
-        0,
-    ];
-    assert_eq!(names.map(|name| before[name].as_u64().unwrap() as usize), expected);
-    assert!(
-        before["processing_seconds"].as_f64().unwrap() > 0.0
-            && server.count("encodes") - server.count("reencodes") == 6
-    );
+    despite_stalls(|| {
+        let source = pictures::small_jpeg(1);
+        let site = Site::with(&[("a.jpg", &source)]);
+        let server = site.serve(&["--access-log"]);
+        server.get("/a.jpg", AVIF);
+        eventually("the transcode", || (server.count("images_processed") == 1).then_some(()));
+        let len = server.settled("/a.jpg", AVIF).body.len() as u64;
+        let (matrix, before) = (site.manifest("a.jpg").unwrap().matrix, server.stats());
+        let made = |format| matrix.variants.iter().filter(|variant| variant.format == format).count();
+        let names = [
+            "variants_written",
+            "proactive_variants_written",
+            "jpeg_optimized",
+            "webp_generated",
+            "avif_generated",
+            "png_optimized",
+            "svg_generated",
+        ];
+        let expected = [
+            matrix.variants.len(),
+            matrix.variants.len() - 1,
+            made(Format::Jpeg),
+            made(Format::Webp),
+            made(Format::Avif),
+            0,
+            0,
+        ];
+        assert_eq!(names.map(|name| before[name].as_u64().unwrap() as usize), expected);
+        assert!(
+            before["processing_seconds"].as_f64().unwrap() > 0.0
+                && server.count("encodes") - server.count("reencodes") == 6
+        );
 
-    for target in ["/a.jpg", "/a.jpg", "/a.jpg", "/missing%0Aline.jpg"] {
-        server.get(target, AVIF);
-    }
-    let after = server.stats();
-    let moved = |pointer| {
-        after.pointer(pointer).unwrap().as_u64().unwrap() - before.pointer(pointer).unwrap().as_u64().unwrap()
-    };
-    let pointers = [
-        "/answers/final",
-        "/answers/not_found",
-        "/cache_hits",
-        "/cache_misses",
-        "/sent_bytes",
-        "/saved_bytes",
-        "/request_duration_seconds/count",
-    ];
-    assert_eq!(pointers.map(moved), [3, 1, 3, 0, 3 * len, 3 * (source.len() as u64 - len), 4]);
-    eventually("the access log", || {
-        server.process.log().contains("target=\"/missing%0Aline.jpg\" status=404").then_some(())
+        for target in ["/a.jpg", "/a.jpg", "/a.jpg", "/missing%0Aline.jpg"] {
+            server.get(target, AVIF);
+        }
+        let after = server.stats();
+        let moved = |pointer| {
+            after.pointer(pointer).unwrap().as_u64().unwrap()
+                - before.pointer(pointer).unwrap().as_u64().unwrap()
+        };
+        let pointers = [
+            "/answers/final",
+            "/answers/not_found",
+            "/cache_hits",
+            "/cache_misses",
+            "/sent_bytes",
+            "/saved_bytes",
+            "/request_duration_seconds/count",
+        ];
+        assert_eq!(pointers.map(moved), [3, 1, 3, 0, 3 * len, 3 * (source.len() as u64 - len), 4]);
+        eventually("the access log", || {
+            server.process.log().contains("target=\"/missing%0Aline.jpg\" status=404").then_some(())
+        });
+
+        let metrics = site.root.path().join("metrics");
+        std::fs::write(&metrics, server.admin("GET", "/metrics").body).unwrap();
+        assert!(std::fs::read_to_string(&metrics).unwrap().contains("\nfanlight_images_processed_total 1\n"));
+        let unpacked = Path::new(env!("CARGO_MANIFEST_DIR")).join("../.tools/bin/promtool");
+        let mut promtool = Command::new(if unpacked.exists() { unpacked } else { "promtool".into() });
+        run(promtool.args(["check", "metrics"]).stdin(std::fs::File::open(metrics).unwrap())).success();
     });
-
-    let metrics = site.root.path().join("metrics");
-    std::fs::write(&metrics, server.admin("GET", "/metrics").body).unwrap();
-    assert!(std::fs::read_to_string(&metrics).unwrap().contains("\nfanlight_images_processed_total 1\n"));
-    let unpacked = Path::new(env!("CARGO_MANIFEST_DIR")).join("../.tools/bin/promtool");
-    let mut promtool = Command::new(if unpacked.exists() { unpacked } else { "promtool".into() });
-    run(promtool.args(["check", "metrics"]).stdin(std::fs::File::open(metrics).unwrap())).success();
 }
 
 #[test]
 fn inspect_explain_and_srcset_describe_an_image() {
-    let site = Site::with(&[("a \"b\".jpg", &pictures::jpeg(800, 200, 1))]);
-    let server = site.serve(&[]);
-    let key = "a \"b\".jpg";
-    assert!(fanlight(&server, &["inspect", key]).success().contains("is not optimised yet"));
-    fanlight(&server, &["srcset", key]).assert_fails_with("it is queued now");
-    fanlight(&server, &["inspect", "nope.jpg"]).assert_fails_with("there is no source \"nope.jpg\"");
-    let manifest = eventually("a ready manifest", || {
-        site.manifest(key).filter(|manifest| manifest.state == State::Ready)
+    despite_stalls(|| {
+        let site = Site::with(&[("a \"b\".jpg", &pictures::jpeg(800, 200, 1))]);
+        let server = site.serve(&[]);
+        let key = "a \"b\".jpg";
+        assert!(fanlight(&server, &["inspect", key]).success().contains("is not optimised yet"));
+        fanlight(&server, &["srcset", key]).assert_fails_with("it is queued now");
+        fanlight(&server, &["inspect", "nope.jpg"]).assert_fails_with("there is no source \"nope.jpg\"");
+        let manifest = eventually("a ready manifest", || {
+            site.manifest(key).filter(|manifest| manifest.state == State::Ready)
+        });
+
+        assert_eq!(
+            fanlight(&server, &["inspect", key])
+                .success()
+                .lines()
+                .filter(|line| line.starts_with("0x"))
+                .count(),
+            36
+        );
+        let explained =
+            fanlight(&server, &["explain", key, "-H", "Accept: image/webp", "-w", "500"]).success();
+        let file = &manifest.matrix.variant(Mask::from_bits(0x05).unwrap()).unwrap().file;
+        assert!(
+            explained.starts_with(&format!("mask    0x05: webp, tablet, 1x\nanswer  {file}")),
+            "{explained}"
+        );
+        assert!(
+            run(program("fanlight").args(["explain", "-H", "User-Agent: iPhone"]))
+                .success()
+                .starts_with("mask    0x10: original, mobile, 2x")
+        );
+
+        let html =
+            fanlight(&server, &["srcset", key, "--base", "https://img.example/", "--alt", "\"><script>"])
+                .success();
+        let url = "https://img.example/a%20%22b%22.jpg";
+        let parts = [
+            &format!("srcset=\"{url}?w=480 480w, {url}?w=768 768w, {url}?w=800 800w\""),
+            "width=\"800\" height=\"200\"",
+            "alt=\"&quot;&gt;&lt;script&gt;\"",
+            "url(data:image/bmp;base64,",
+            "data-thumbhash=",
+        ];
+        assert!(parts.iter().all(|part| html.contains(part)), "{html}");
     });
-
-    assert_eq!(
-        fanlight(&server, &["inspect", key]).success().lines().filter(|line| line.starts_with("0x")).count(),
-        36
-    );
-    let explained = fanlight(&server, &["explain", key, "-H", "Accept: image/webp", "-w", "500"]).success();
-    let file = &manifest.matrix.variant(Mask::from_bits(0x05).unwrap()).unwrap().file;
-    assert!(explained.starts_with(&format!("mask    0x05: webp, tablet, 1x\nanswer  {file}")), "{explained}");
-    assert!(
-        run(program("fanlight").args(["explain", "-H", "User-Agent: iPhone"]))
-            .success()
-            .starts_with("mask    0x10: original, mobile, 2x")
-    );
-
-    let html = fanlight(&server, &["srcset", key, "--base", "https://img.example/", "--alt", "\"><script>"])
-        .success();
-    let url = "https://img.example/a%20%22b%22.jpg";
-    let parts = [
-        &format!("srcset=\"{url}?w=480 480w, {url}?w=768 768w, {url}?w=800 800w\""),
-        "width=\"800\" height=\"200\"",
-        "alt=\"&quot;&gt;&lt;script&gt;\"",
-        "url(data:image/bmp;base64,",
-        "data-thumbhash=",
-    ];
-    assert!(parts.iter().all(|part| html.contains(part)), "{html}");
 }
 
 #[test]

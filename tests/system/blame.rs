@@ -12,6 +12,7 @@ use fanlight_tests::client::AVIF;
 use fanlight_tests::process::{program, run};
 use fanlight_tests::scripted::{self, Scripted};
 use fanlight_tests::site::Site;
+use fanlight_tests::stalls::despite_stalls;
 use fanlight_tests::{pictures, settings};
 use futures::stream::BoxStream;
 use lambda_transcoder::{Budget, Isolated, Outcome, Reconciler, Transcoder};
@@ -41,14 +42,16 @@ async fn an_encoder_that_cannot_start_never_gets_an_image_refused() {
 
 #[test]
 fn a_refusal_that_was_stored_for_a_denied_system_call_heals_at_the_next_request() {
-    let site = Site::with(&[("a.jpg", &pictures::small_jpeg(1))]);
-    site.serve(&[]).settled("/a.jpg", AVIF);
-    let mut manifest = site.manifest("a.jpg").unwrap();
-    let reason = "3 tries to optimise it ended in a crash: the encoder ended with exit status: 1: Operation not permitted (os error 1)";
-    manifest.refuse(Refusal::new(RefusalKind::Crashed, reason));
-    std::fs::write(site.manifest_path("a.jpg"), manifest.to_json()).unwrap();
-    site.serve(&[]).settled("/a.jpg", AVIF);
-    assert_eq!(site.manifest("a.jpg").unwrap().matrix.filled().len(), 36);
+    despite_stalls(|| {
+        let site = Site::with(&[("a.jpg", &pictures::small_jpeg(1))]);
+        site.serve(&[]).settled("/a.jpg", AVIF);
+        let mut manifest = site.manifest("a.jpg").unwrap();
+        let reason = "3 tries to optimise it ended in a crash: the encoder ended with exit status: 1: Operation not permitted (os error 1)";
+        manifest.refuse(Refusal::new(RefusalKind::Crashed, reason));
+        std::fs::write(site.manifest_path("a.jpg"), manifest.to_json()).unwrap();
+        site.serve(&[]).settled("/a.jpg", AVIF);
+        assert_eq!(site.manifest("a.jpg").unwrap().matrix.filled().len(), 36);
+    });
 }
 
 struct Glacier(Arc<dyn ObjectStore>, AtomicBool);

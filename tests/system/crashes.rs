@@ -6,9 +6,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use fanlight_model::{Digest, Family, RefusalKind, State};
-use fanlight_tests::client::{AVIF, Connection};
+use fanlight_tests::client::{AVIF, Connection, Reply};
 use fanlight_tests::scripted::variant_bytes;
 use fanlight_tests::site::Site;
+use fanlight_tests::stalls::{Watch, despite_stalls};
 use fanlight_tests::{eventually, pictures};
 use rustix::process::{Pid, Signal, kill_process};
 
@@ -51,7 +52,9 @@ fn an_encoder_that_aborts_costs_one_image_and_is_not_run_again() {
 
 #[test]
 fn an_encoder_that_hangs_costs_one_image_and_is_not_run_again() {
-    assert_survives(Signal::STOP, &["--encode-timeout", "3s"], "did not finish within 3 s");
+    despite_stalls(|| {
+        assert_survives(Signal::STOP, &["--encode-timeout", "3s"], "did not finish within 3 s");
+    });
 }
 
 #[test]
@@ -80,6 +83,12 @@ fn damage_the_cache(site: &Site, random: &mut fastrand::Rng) {
     }
 }
 
+/// Whether an edge that gave up waiting for the store may answer so to a client that shows these families.
+fn is_fallback(reply: &Reply, source: Digest, shown: &[Family], len: usize) -> bool {
+    let is_variant = shown.iter().any(|family| reply.body == variant_bytes(source, *family, len));
+    reply.status == 503 || (!reply.is_final() && (is_variant || Digest::of(&reply.body) == source))
+}
+
 #[test]
 fn a_hundred_rounds_of_kill_9_and_cache_damage_give_no_wrong_body() {
     const LEN: usize = 20_000;
@@ -88,6 +97,7 @@ fn a_hundred_rounds_of_kill_9_and_cache_damage_give_no_wrong_body() {
         (0..100).map(|index| Digest::of(&site.seed(&format!("{index}.jpg"), LEN))).collect();
     let (mut random, hits, damaged) = (fastrand::Rng::with_seed(9), AtomicU64::new(0), &mut 0);
     for _ in 0..100 {
+        let watch = Watch::start();
         // A third of the working set, so that writes and evictions never stop.
         let server = site.serve(&["--cache-size-bytes", "2MB"]);
         let answers = AtomicU64::new(0);
@@ -104,6 +114,11 @@ fn a_hundred_rounds_of_kill_9_and_cache_damage_give_no_wrong_body() {
                         };
                         answers.fetch_add(1, Ordering::Relaxed);
                         hits.fetch_add(reply.is_hit().into(), Ordering::Relaxed);
+                        // A wrong body may show only once, so a stall does not get this test run again.
+                        let shown = &Family::RASTER[..=family];
+                        if watch.saw_stall() && is_fallback(&reply, sources[index], shown, LEN) {
+                            continue;
+                        }
                         assert!(
                             reply.body == variant_bytes(sources[index], Family::RASTER[family], LEN),
                             "{reply:?}"

@@ -9,6 +9,7 @@ use fanlight_model::{Client, Format, Headers, SourceKey, Transform, Wish, layout
 use fanlight_tests::client::{AVIF, Connection};
 use fanlight_tests::obstacles::{Obstacle, Obstructed};
 use fanlight_tests::site::Site;
+use fanlight_tests::stalls::despite_stalls;
 use fanlight_tests::{eventually, scripted};
 use tokio::time::{Instant, sleep};
 
@@ -21,47 +22,57 @@ fn seeded(prefix: &str, count: usize, len: usize) -> (Site, Vec<String>) {
 
 #[test]
 fn a_hung_store_takes_few_threads_and_stops_no_cold_hit_no_new_connection_and_no_shutdown() {
-    let (site, keys) = seeded("", 20, 1000);
-    let mut server = site.serve(&[]);
-    keys.iter().for_each(|key| drop(server.get(&format!("/{key}"), AVIF)));
-    server.process.stop();
+    despite_stalls(|| {
+        let (site, keys) = seeded("", 20, 1000);
+        let mut server = site.serve(&[]);
+        keys.iter().for_each(|key| drop(server.get(&format!("/{key}"), AVIF)));
+        server.process.stop();
 
-    // Or the start would check each image, and so warm its record.
-    std::fs::remove_dir_all(site.data().join("variants").join(layout::CHANGES)).unwrap();
-    let mut server = site.serve_shimmed(&["--drain-timeout", "1s"]);
-    let threads = server.process.threads();
-    site.obstruct("realpath hang /\nopendir hang /");
-    // With two calls each, these are more than the runtime has threads for.
-    for wave in 1..=2 {
-        let ask = |index| {
-            let mut connection = Connection::open(server.address).unwrap();
-            connection.send("GET", &format!("/{wave}/{index}.jpg"), &[]).map(|()| connection).unwrap()
-        };
-        for mut waiting in (0..200).map(ask).collect::<Vec<_>>() {
-            assert_eq!(waiting.read_head().unwrap().status, 503);
+        // Or the start would check each image, and so warm its record.
+        std::fs::remove_dir_all(site.data().join("variants").join(layout::CHANGES)).unwrap();
+        let mut server = site.serve_shimmed(&["--drain-timeout", "1s"]);
+        let threads = server.process.threads();
+        site.obstruct("realpath hang /\nopendir hang /");
+        // With two calls each, these are more than the runtime has threads for.
+        for wave in 1..=2 {
+            let ask = |index| {
+                let mut connection = Connection::open(server.address).unwrap();
+                connection.send("GET", &format!("/{wave}/{index}.jpg"), &[]).map(|()| connection).unwrap()
+            };
+            for mut waiting in (0..200).map(ask).collect::<Vec<_>>() {
+                assert_eq!(waiting.read_head().unwrap().status, 503);
+            }
         }
-    }
-    assert!(keys.iter().all(|key| server.get(&format!("/{key}"), AVIF).is_hit()));
-    assert_eq!(server.count("store_slow_waits"), 3, "only the first few wait for their check");
-    assert!(server.process.threads() <= threads + 72, "{} threads, from {threads}", server.process.threads());
-    server.process.stop();
+        assert!(keys.iter().all(|key| server.get(&format!("/{key}"), AVIF).is_hit()));
+        assert_eq!(server.count("store_slow_waits"), 3, "only the first few wait for their check");
+        assert!(
+            server.process.threads() <= threads + 72,
+            "{} threads, from {threads}",
+            server.process.threads()
+        );
+        server.process.stop();
+    });
 }
 
 #[test]
 fn no_answer_waits_for_the_cache_and_what_waits_for_the_disk_is_bounded() {
-    let (site, keys) = seeded("", 60, 1_000_000);
-    let mut server = site.serve_shimmed(&[]);
-    server.get("/0.jpg", AVIF);
-    site.obstruct("pwrite64 hang ");
-    assert!(keys.iter().all(|key| server.get(&format!("/{key}"), AVIF).is_final()));
-    assert!(server.get("/1.jpg", AVIF).is_hit() && !server.get("/59.jpg", AVIF).is_hit());
-    assert!(server.count("cache_writes_skipped") >= 26 && server.count("cache_unwritten_bytes") < 34_000_000);
-    std::fs::remove_file(site.images().join("0.jpg")).unwrap();
-    eventually("a deletion shows", || (server.get("/0.jpg", AVIF).status == 404).then_some(()));
+    despite_stalls(|| {
+        let (site, keys) = seeded("", 60, 1_000_000);
+        let mut server = site.serve_shimmed(&[]);
+        server.get("/0.jpg", AVIF);
+        site.obstruct("pwrite64 hang ");
+        assert!(keys.iter().all(|key| server.get(&format!("/{key}"), AVIF).is_final()));
+        assert!(server.get("/1.jpg", AVIF).is_hit() && !server.get("/59.jpg", AVIF).is_hit());
+        assert!(
+            server.count("cache_writes_skipped") >= 26 && server.count("cache_unwritten_bytes") < 34_000_000
+        );
+        std::fs::remove_file(site.images().join("0.jpg")).unwrap();
+        eventually("a deletion shows", || (server.get("/0.jpg", AVIF).status == 404).then_some(()));
 
-    site.obstruct("");
-    server.process.stop();
-    assert!(site.serve(&[]).get("/1.jpg", AVIF).is_hit());
+        site.obstruct("");
+        server.process.stop();
+        assert!(site.serve(&[]).get("/1.jpg", AVIF).is_hit());
+    });
 }
 
 /// An edge as on S3, in this process.

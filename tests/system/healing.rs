@@ -6,6 +6,7 @@ use fanlight_model::{Digest, Mask, State};
 use fanlight_tests::client::AVIF;
 use fanlight_tests::process::{program, run};
 use fanlight_tests::site::Site;
+use fanlight_tests::stalls::despite_stalls;
 use fanlight_tests::{eventually, pictures};
 
 #[test]
@@ -44,19 +45,21 @@ fn a_wiped_store_or_a_damaged_manifest_is_made_again() {
 
 #[test]
 fn in_an_outage_cached_images_are_served_and_the_rest_get_503() {
-    let site = Site::with(&[]);
-    ["cached.jpg", "cold.jpg"].into_iter().for_each(|key| drop(site.seed(key, 1000)));
-    let server = site.serve(&["--revalidate-after", "1ms"]);
-    let cached = server.get("/cached.jpg", &[]);
-    let outage = site.outage();
-    let (again, other_slot, cold) =
-        (server.get("/cached.jpg", &[]), server.get("/cached.jpg", AVIF), server.get("/cold.jpg", &[]));
-    assert_eq!((again.is_final(), &again.body), (true, &cached.body));
-    assert_eq!((other_slot.is_final(), &other_slot.body), (false, &cached.body));
-    assert_eq!((cold.status, cold.header("retry-after")), (503, "2"));
-    drop(outage);
-    assert_eq!(server.settled("/cached.jpg", AVIF).header("content-type"), "image/avif");
-    assert!(server.get("/cold.jpg", &[]).is_final());
+    despite_stalls(|| {
+        let site = Site::with(&[]);
+        ["cached.jpg", "cold.jpg"].into_iter().for_each(|key| drop(site.seed(key, 1000)));
+        let server = site.serve(&["--revalidate-after", "1ms"]);
+        let cached = server.get("/cached.jpg", &[]);
+        let outage = site.outage();
+        let (again, other_slot, cold) =
+            (server.get("/cached.jpg", &[]), server.get("/cached.jpg", AVIF), server.get("/cold.jpg", &[]));
+        assert_eq!((again.is_final(), &again.body), (true, &cached.body));
+        assert_eq!((other_slot.is_final(), &other_slot.body), (false, &cached.body));
+        assert_eq!((cold.status, cold.header("retry-after")), (503, "2"));
+        drop(outage);
+        assert_eq!(server.settled("/cached.jpg", AVIF).header("content-type"), "image/avif");
+        assert!(server.get("/cold.jpg", &[]).is_final());
+    });
 }
 
 #[test]

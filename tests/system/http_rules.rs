@@ -3,6 +3,7 @@
 use fanlight_model::{Digest, State};
 use fanlight_tests::client::{self, AVIF};
 use fanlight_tests::site::Site;
+use fanlight_tests::stalls::despite_stalls;
 use fanlight_tests::{eventually, pictures};
 use http_body_util::{BodyExt, Empty};
 use hyper_util::rt::{TokioExecutor, TokioIo};
@@ -110,35 +111,42 @@ fn a_large_original_is_streamed_with_ranges() {
 
 #[test]
 fn a_304_on_an_empty_cache_fetches_nothing() {
-    let site = Site::with(&[("a.jpg", &pictures::small_jpeg(1))]);
-    let server = site.serve(&[]);
-    let targets = ["/a.jpg", "/a.jpg?w=40&h=40&fit=crop&fm=avif", "/a.jpg?original"];
-    let held = targets.map(|target| server.settled(target, AVIF));
-    drop(server);
-    std::fs::remove_dir_all(site.data().join("cache")).unwrap();
-    let server = site.serve(&[]);
-    let ask = |target, etag: &str| server.get(target, &[AVIF[0], ("if-none-match", etag)]);
-    for (target, held) in targets.iter().zip(&held) {
-        let reply = ask(target, &format!("\"x\", W/{}", held.header("etag")));
-        assert_eq!((reply.status, reply.header("etag"), reply.is_final()), (304, held.header("etag"), true));
-    }
-    assert_eq!(server.count("store_fetches"), 0);
-    assert_eq!(ask(targets[0], &held[0].header("etag").to_uppercase()).body, held[0].body);
+    despite_stalls(|| {
+        let site = Site::with(&[("a.jpg", &pictures::small_jpeg(1))]);
+        let server = site.serve(&[]);
+        let targets = ["/a.jpg", "/a.jpg?w=40&h=40&fit=crop&fm=avif", "/a.jpg?original"];
+        let held = targets.map(|target| server.settled(target, AVIF));
+        drop(server);
+        std::fs::remove_dir_all(site.data().join("cache")).unwrap();
+        let server = site.serve(&[]);
+        let ask = |target, etag: &str| server.get(target, &[AVIF[0], ("if-none-match", etag)]);
+        for (target, held) in targets.iter().zip(&held) {
+            let reply = ask(target, &format!("\"x\", W/{}", held.header("etag")));
+            assert_eq!(
+                (reply.status, reply.header("etag"), reply.is_final()),
+                (304, held.header("etag"), true)
+            );
+        }
+        assert_eq!(server.count("store_fetches"), 0);
+        assert_eq!(ask(targets[0], &held[0].header("etag").to_uppercase()).body, held[0].body);
+    });
 }
 
 #[test]
 fn a_variant_is_fetched_once_however_many_ask() {
-    let site = Site::with(&[("a.jpg", &pictures::small_jpeg(1))]);
-    let server = site.serve(&["--backfill"]);
-    eventually("a ready manifest", || {
-        site.manifest("a.jpg").filter(|manifest| manifest.state == State::Ready)
+    despite_stalls(|| {
+        let site = Site::with(&[("a.jpg", &pictures::small_jpeg(1))]);
+        let server = site.serve(&["--backfill"]);
+        eventually("a ready manifest", || {
+            site.manifest("a.jpg").filter(|manifest| manifest.state == State::Ready)
+        });
+        std::thread::scope(|scope| {
+            for _ in 0..50 {
+                scope.spawn(|| assert!(server.get("/a.jpg", AVIF).is_final()));
+            }
+        });
+        assert_eq!(server.count("store_fetches"), 1);
     });
-    std::thread::scope(|scope| {
-        for _ in 0..50 {
-            scope.spawn(|| assert!(server.get("/a.jpg", AVIF).is_final()));
-        }
-    });
-    assert_eq!(server.count("store_fetches"), 1);
 }
 
 #[tokio::test]

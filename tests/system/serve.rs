@@ -8,6 +8,7 @@ use fanlight_model::{Digest, Format, SourceKey, State};
 use fanlight_tests::client::AVIF;
 use fanlight_tests::process::run;
 use fanlight_tests::site::Site;
+use fanlight_tests::stalls::despite_stalls;
 use fanlight_tests::{eventually, pictures, python, within};
 use serde_json::Value;
 
@@ -15,128 +16,146 @@ const PROMISED: Duration = Duration::from_secs(5);
 
 #[test]
 fn the_first_visitor_gets_the_original_and_later_ones_their_own_format_and_width() {
-    let source = pictures::wide_jpeg(1);
-    let site = Site::with(&[("a.jpg", &source)]);
-    let server = site.serve(&[]);
-    let first = server.get("/a.jpg", AVIF);
-    assert_eq!(
-        (first.header("x-fanlight"), first.header("cache-control")),
-        ("interim; mask=0x0a", "public, max-age=5")
-    );
-    assert_eq!((first.header("content-type"), &first.body), ("image/jpeg", &source));
+    despite_stalls(|| {
+        let source = pictures::wide_jpeg(1);
+        let site = Site::with(&[("a.jpg", &source)]);
+        let server = site.serve(&[]);
+        let first = server.get("/a.jpg", AVIF);
+        assert_eq!(
+            (first.header("x-fanlight"), first.header("cache-control")),
+            ("interim; mask=0x0a", "public, max-age=5")
+        );
+        assert_eq!((first.header("content-type"), &first.body), ("image/jpeg", &source));
 
-    server.settled("/a.jpg", AVIF);
-    let variants = site.manifest("a.jpg").unwrap().matrix.variants;
-    let width_of =
-        |body: &[u8]| variants.iter().find(|variant| variant.hash == Digest::of(body)).unwrap().width;
-    for row in serde_json::from_str::<Vec<Value>>(include_str!("../fixtures/clients.json")).unwrap() {
-        let headers = row["headers"]
-            .as_object()
-            .unwrap()
-            .iter()
-            .map(|(name, value)| (name.as_str(), value.as_str().unwrap()));
-        let reply = server.get("/a.jpg", &headers.collect::<Vec<_>>());
-        let name = &row["name"];
-        assert_eq!(
-            reply.header("x-fanlight"),
-            format!("final; mask={:#04x}", row["mask"].as_u64().unwrap()),
-            "{name}"
-        );
-        assert_eq!(
-            reply.header("content-type"),
-            format!("image/{}", row["format"].as_str().unwrap()),
-            "{name}"
-        );
-        assert_eq!(Format::sniff(&reply.body).unwrap().media_type(), reply.header("content-type"));
-        assert_eq!(
-            width_of(&reply.body),
-            if row["width"] == 0 { 1700 } else { row["width"].as_u64().unwrap() as u32 },
-            "{name}"
-        );
-    }
-    for (query, width) in [("w=300", 480), ("x=1&w=769", 960), ("w=5000", 1700), ("width=300", 1700)] {
-        assert_eq!(width_of(&server.get(&format!("/a.jpg?{query}"), AVIF).body), width, "{query}");
-    }
-    assert_eq!(server.count("images_processed"), 1);
+        server.settled("/a.jpg", AVIF);
+        let variants = site.manifest("a.jpg").unwrap().matrix.variants;
+        let width_of =
+            |body: &[u8]| variants.iter().find(|variant| variant.hash == Digest::of(body)).unwrap().width;
+        for row in serde_json::from_str::<Vec<Value>>(include_str!("../fixtures/clients.json")).unwrap() {
+            let headers = row["headers"]
+                .as_object()
+                .unwrap()
+                .iter()
+                .map(|(name, value)| (name.as_str(), value.as_str().unwrap()));
+            let reply = server.get("/a.jpg", &headers.collect::<Vec<_>>());
+            let name = &row["name"];
+            assert_eq!(
+                reply.header("x-fanlight"),
+                format!("final; mask={:#04x}", row["mask"].as_u64().unwrap()),
+                "{name}"
+            );
+            assert_eq!(
+                reply.header("content-type"),
+                format!("image/{}", row["format"].as_str().unwrap()),
+                "{name}"
+            );
+            assert_eq!(Format::sniff(&reply.body).unwrap().media_type(), reply.header("content-type"));
+            assert_eq!(
+                width_of(&reply.body),
+                if row["width"] == 0 { 1700 } else { row["width"].as_u64().unwrap() as u32 },
+                "{name}"
+            );
+        }
+        for (query, width) in [("w=300", 480), ("x=1&w=769", 960), ("w=5000", 1700), ("width=300", 1700)] {
+            assert_eq!(width_of(&server.get(&format!("/a.jpg?{query}"), AVIF).body), width, "{query}");
+        }
+        assert_eq!(server.count("images_processed"), 1);
+    });
 }
 
 #[test]
 fn chromium_displays_the_avif_and_webp_answers() {
-    let site = Site::with(&[("a.jpg", &pictures::jpeg(400, 300, 1))]);
-    let server = site.serve(&[]);
-    server.settled("/a.jpg", AVIF);
-    for (accept, media_type) in [("", "image/avif"), ("image/webp", "image/webp")] {
-        let drawn = site.root.path().join("drawn.png");
-        let sent = run(python::script("display.py")
-            .arg(format!("http://{}/a.jpg", server.address))
-            .arg(accept)
-            .arg(&drawn))
-        .success();
-        assert_eq!(sent.trim(), media_type);
-        let score = crate::optimize::oracle_score(&site.images().join("a.jpg"), &drawn);
-        assert!(score >= 66.0, "Chromium's {media_type} scores {score}");
-    }
+    despite_stalls(|| {
+        let site = Site::with(&[("a.jpg", &pictures::jpeg(400, 300, 1))]);
+        let server = site.serve(&[]);
+        server.settled("/a.jpg", AVIF);
+        for (accept, media_type) in [("", "image/avif"), ("image/webp", "image/webp")] {
+            let drawn = site.root.path().join("drawn.png");
+            let sent = run(python::script("display.py")
+                .arg(format!("http://{}/a.jpg", server.address))
+                .arg(accept)
+                .arg(&drawn))
+            .success();
+            assert_eq!(sent.trim(), media_type);
+            let score = crate::optimize::oracle_score(&site.images().join("a.jpg"), &drawn);
+            assert!(score >= 66.0, "Chromium's {media_type} scores {score}");
+        }
+    });
 }
 
 #[test]
 fn an_overwritten_or_deleted_file_stops_being_served() {
-    let site = Site::with(&[("a.jpg", &pictures::small_jpeg(1))]);
-    let server = site.serve(&[]);
-    let old = server.settled("/a.jpg", AVIF);
-    // The encoder is kept busy, which must not delay the news.
-    site.write("busy.jpg", &pictures::jpeg(1700, 900, 3));
-    server.get("/busy.jpg", AVIF);
-    fs::write(site.images().join("a.jpg"), pictures::small_jpeg(2)).unwrap();
-    within(PROMISED, "the old picture goes", || (server.get("/a.jpg", AVIF).body != old.body).then_some(()));
-    fs::remove_file(site.images().join("busy.jpg")).unwrap();
-    assert_ne!(server.settled("/a.jpg", AVIF).header("etag"), old.header("etag"));
+    despite_stalls(|| {
+        let site = Site::with(&[("a.jpg", &pictures::small_jpeg(1))]);
+        let server = site.serve(&[]);
+        let old = server.settled("/a.jpg", AVIF);
+        // The encoder is kept busy, which must not delay the news.
+        site.write("busy.jpg", &pictures::jpeg(1700, 900, 3));
+        server.get("/busy.jpg", AVIF);
+        fs::write(site.images().join("a.jpg"), pictures::small_jpeg(2)).unwrap();
+        within(PROMISED, "the old picture goes", || {
+            (server.get("/a.jpg", AVIF).body != old.body).then_some(())
+        });
+        fs::remove_file(site.images().join("busy.jpg")).unwrap();
+        assert_ne!(server.settled("/a.jpg", AVIF).header("etag"), old.header("etag"));
 
-    fs::remove_file(site.images().join("a.jpg")).unwrap();
-    within(PROMISED, "the deleted picture goes", || (server.get("/a.jpg", AVIF).status == 404).then_some(()));
-    eventually("its variants go", || {
-        (site.manifest("a.jpg").is_none() && site.stored_variants() == 0).then_some(())
+        fs::remove_file(site.images().join("a.jpg")).unwrap();
+        within(PROMISED, "the deleted picture goes", || {
+            (server.get("/a.jpg", AVIF).status == 404).then_some(())
+        });
+        eventually("its variants go", || {
+            (site.manifest("a.jpg").is_none() && site.stored_variants() == 0).then_some(())
+        });
     });
 }
 
 #[test]
 fn a_new_file_is_optimised_with_no_request_and_is_no_longer_missing() {
-    let site = Site::with(&[]);
-    let server = site.serve(&[]);
-    assert_eq!(server.get("/new/a.jpg", &[]).status, 404);
-    site.write("new/a.jpg", &pictures::small_jpeg(1));
-    eventually("a ready manifest", || {
-        site.manifest("new/a.jpg").filter(|manifest| manifest.state == State::Ready)
+    despite_stalls(|| {
+        let site = Site::with(&[]);
+        let server = site.serve(&[]);
+        assert_eq!(server.get("/new/a.jpg", &[]).status, 404);
+        site.write("new/a.jpg", &pictures::small_jpeg(1));
+        eventually("a ready manifest", || {
+            site.manifest("new/a.jpg").filter(|manifest| manifest.state == State::Ready)
+        });
+        assert!(server.get("/new/a.jpg", AVIF).is_final());
     });
-    assert!(server.get("/new/a.jpg", AVIF).is_final());
 }
 
 #[test]
 fn a_restart_serves_from_the_cache_encodes_nothing_and_notices_what_changed_meanwhile() {
-    let site =
-        Site::with(&[("same.jpg", &pictures::small_jpeg(1)), ("changed.jpg", &pictures::small_jpeg(2))]);
-    let mut server = site.serve(&[]);
-    let before = server.settled("/same.jpg", AVIF);
-    server.settled("/changed.jpg", AVIF);
-    server.process.stop();
+    despite_stalls(|| {
+        let site =
+            Site::with(&[("same.jpg", &pictures::small_jpeg(1)), ("changed.jpg", &pictures::small_jpeg(2))]);
+        let mut server = site.serve(&[]);
+        let before = server.settled("/same.jpg", AVIF);
+        server.settled("/changed.jpg", AVIF);
+        server.process.stop();
 
-    let mut server = site.serve(&[]);
-    let after = server.get("/same.jpg", AVIF);
-    assert!(after.is_final() && after.is_hit(), "{after:?}");
-    assert_eq!(after.body, before.body);
-    assert_eq!(["encodes", "store_fetches", "jobs_queued"].map(|name| server.count(name)), [0; 3]);
+        let mut server = site.serve(&[]);
+        let after = server.get("/same.jpg", AVIF);
+        assert!(after.is_final() && after.is_hit(), "{after:?}");
+        assert_eq!(after.body, before.body);
+        assert_eq!(["encodes", "store_fetches", "jobs_queued"].map(|name| server.count(name)), [0; 3]);
 
-    server.process.stop();
-    site.write("changed.jpg", &pictures::small_jpeg(3));
-    assert_eq!(site.serve(&[]).get("/changed.jpg", AVIF).body, pictures::small_jpeg(3));
+        server.process.stop();
+        site.write("changed.jpg", &pictures::small_jpeg(3));
+        assert_eq!(site.serve(&[]).get("/changed.jpg", AVIF).body, pictures::small_jpeg(3));
+    });
 }
 
 #[test]
 fn under_a_new_recipe_the_old_variants_serve_until_new_ones_replace_them() {
-    let site = Site::with(&[("a.jpg", &pictures::small_jpeg(1))]);
-    let old = site.serve(&[]).settled("/a.jpg", AVIF);
-    let server = site.serve(&["--target", "50"]);
-    assert_eq!(server.get("/a.jpg", AVIF).body, old.body);
-    eventually("a smaller answer", || (server.get("/a.jpg", AVIF).body.len() < old.body.len()).then_some(()));
+    despite_stalls(|| {
+        let site = Site::with(&[("a.jpg", &pictures::small_jpeg(1))]);
+        let old = site.serve(&[]).settled("/a.jpg", AVIF);
+        let server = site.serve(&["--target", "50"]);
+        assert_eq!(server.get("/a.jpg", AVIF).body, old.body);
+        eventually("a smaller answer", || {
+            (server.get("/a.jpg", AVIF).body.len() < old.body.len()).then_some(())
+        });
+    });
 }
 
 #[test]

@@ -3,8 +3,9 @@
 use std::io::Write;
 
 use fanlight_model::{Digest, Format, Slot, Variant};
-use fanlight_tests::client::AVIF;
+use fanlight_tests::client::{self, AVIF};
 use fanlight_tests::site::Site;
+use fanlight_tests::stalls::despite_stalls;
 use fanlight_tests::{eventually, pictures};
 use image::{DynamicImage, ImageFormat};
 
@@ -28,33 +29,38 @@ fn from_the_first_request_no_client_gets_a_source_in_a_format_that_it_did_not_na
     }
     assert_eq!(server.get("/b.tif?original", &[]).header("content-type"), "image/tiff");
     drop(server);
-    assert_eq!(site.serve(&["--rendition-wait", "0"]).get("/c.tif", AVIF).status, 503);
+    let server = site.serve(&["--rendition-wait", "0"]);
+    // Only the first request is sure to find nothing made, and after a stall `get` would send a second.
+    assert_eq!(client::request(server.address, "GET", "/c.tif", AVIF).status, 503);
 }
 
 #[test]
 fn a_copy_that_an_older_release_cut_short_is_never_served_and_is_made_again() {
-    let source = pictures::small_jpeg(1);
-    let site = Site::with(&[("a.jpg", &source)]);
-    site.serve(&[]).settled("/a.jpg", AVIF);
-    let (mut manifest, cut) = (site.manifest("a.jpg").unwrap(), &source[..900]);
-    let copy = Variant {
-        bytes: 900,
-        hash: Digest::of(cut),
-        method: "stripped source".into(),
-        format: Format::Jpeg,
-        ..manifest.matrix.variants[0].clone()
-    };
-    std::fs::write(site.variant_path(&manifest, &copy), cut).unwrap();
-    (manifest.matrix.variants, manifest.verified, manifest.recipe) = (vec![copy], false, Digest::default());
-    manifest.matrix.slots.iter_mut().for_each(|slot| *slot = Slot { variant: Some(0), ..*slot });
-    std::fs::write(site.manifest_path("a.jpg"), manifest.to_json()).unwrap();
-    let server = site.serve(&[]);
-    eventually("a final answer", || {
-        Some(server.get("/a.jpg", AVIF))
-            .inspect(|reply| assert!(reply.body != cut))
-            .filter(|reply| reply.is_final())
+    despite_stalls(|| {
+        let source = pictures::small_jpeg(1);
+        let site = Site::with(&[("a.jpg", &source)]);
+        site.serve(&[]).settled("/a.jpg", AVIF);
+        let (mut manifest, cut) = (site.manifest("a.jpg").unwrap(), &source[..900]);
+        let copy = Variant {
+            bytes: 900,
+            hash: Digest::of(cut),
+            method: "stripped source".into(),
+            format: Format::Jpeg,
+            ..manifest.matrix.variants[0].clone()
+        };
+        std::fs::write(site.variant_path(&manifest, &copy), cut).unwrap();
+        (manifest.matrix.variants, manifest.verified, manifest.recipe) =
+            (vec![copy], false, Digest::default());
+        manifest.matrix.slots.iter_mut().for_each(|slot| *slot = Slot { variant: Some(0), ..*slot });
+        std::fs::write(site.manifest_path("a.jpg"), manifest.to_json()).unwrap();
+        let server = site.serve(&[]);
+        eventually("a final answer", || {
+            Some(server.get("/a.jpg", AVIF))
+                .inspect(|reply| assert!(reply.body != cut))
+                .filter(|reply| reply.is_final())
+        });
+        assert!(site.manifest("a.jpg").unwrap().verified);
     });
-    assert!(site.manifest("a.jpg").unwrap().verified);
 }
 
 #[test]

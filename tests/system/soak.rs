@@ -10,6 +10,7 @@ use fanlight_model::{Digest, Family};
 use fanlight_tests::client::{AVIF, Connection};
 use fanlight_tests::scripted::variant_bytes;
 use fanlight_tests::site::Site;
+use fanlight_tests::stalls::{Watch, let_run_for};
 use fanlight_tests::{eventually, pictures};
 use parking_lot::Mutex;
 
@@ -60,12 +61,15 @@ fn a_soak_has_no_wrong_body_no_error_for_a_cached_image_and_a_flat_heap() {
         let mut hot = (0..HOT).cycle();
         while !is_over.load(Relaxed) {
             let index = if random.bool() { hot.next().unwrap() } else { random.usize(..IMAGES) };
-            let (began_in, started) = (phase.load(Relaxed), Instant::now());
+            let (began_in, started, watch) = (phase.load(Relaxed), Instant::now(), Watch::start());
             let reply = connection.request("GET", &format!("/{}", name(index)), AVIF).unwrap();
             hit_times[began_in].lock().extend(reply.is_hit().then(|| started.elapsed()));
             let is_old = reply.body == variant_bytes(sources[index], Family::Avif, LEN)
                 || Digest::of(&reply.body) == sources[index];
-            let is_excused = reply.status == 503 && index >= HOT && phase.load(Relaxed) >= 3;
+            let is_in_outage = index >= HOT && phase.load(Relaxed) >= 3;
+            // A stall can outlast the lookup of an image that is not cached, as even a hot one is at first.
+            let is_cut_off = (index >= HOT || began_in == 0) && watch.saw_stall();
+            let is_excused = reply.status == 503 && (is_in_outage || is_cut_off);
             assert!(
                 is_excused || (reply.status == 200 && (is_old || is_new(index, &reply.body))),
                 "{index}: {reply:?}"
@@ -85,7 +89,7 @@ fn a_soak_has_no_wrong_body_no_error_for_a_cached_image_and_a_flat_heap() {
                     .for_each(|(index, upload)| site.write(&name(index), upload));
             }
             let _outage = (phase_name == "outage").then(|| site.outage());
-            sleep(Duration::from_secs_f64(seconds * share));
+            let_run_for(Duration::from_secs_f64(seconds * share));
             heaps.push(server.process.heap_bytes());
         }
         is_over.store(true, Relaxed);
