@@ -16,6 +16,8 @@ const sharp = installed("sharp");
 const ACCEPT = "image/avif,image/webp,*/*";
 /** Only ends a hang. */
 const PATIENCE_MS = 120_000;
+/** A timer is not kept waiting this long by load. */
+const SHORTEST_STALL_MS = 500;
 
 /** @typedef {{ origin: string, stop: () => Promise<void> }} Site */
 
@@ -55,8 +57,30 @@ export async function serve(sizes, flags = []) {
   return { origin, stop: async () => void (server.kill(), await ended) };
 }
 
-/** @type {(url: string) => Promise<Response>} */
-export const ask = (url) => fetch(url, { headers: { accept: ACCEPT } });
+let lastBeat = performance.now();
+let stalls = 0;
+
+/** How often the whole machine has stalled. Each call is a beat, and a long gap between beats is a stall. */
+function countStalls() {
+  const now = performance.now();
+  if (now - lastBeat >= SHORTEST_STALL_MS) stalls++;
+  lastBeat = now;
+  return stalls;
+}
+setInterval(countStalls, 50).unref();
+
+/**
+ * A stall can outlast the edge's lookup of an image, so a request that met one and got 503 is sent again.
+ * @type {(url: string) => Promise<Response>}
+ */
+export async function ask(url) {
+  const send = () => fetch(url, { headers: { accept: ACCEPT } });
+  const stallsBefore = countStalls();
+  const answer = await send();
+  if (answer.status !== 503 || countStalls() === stallsBefore) return answer;
+  await answer.arrayBuffer();
+  return send();
+}
 
 /**
  * Asks until the answer is final. `centre` is where in the source its middle lies, from 0 to 1.

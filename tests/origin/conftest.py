@@ -1,11 +1,38 @@
-"""Servers that end with their test."""
+"""Servers that end with their test, and another run for a test that a stall may have failed."""
 
 import contextlib
 
 import pytest
+from _pytest.runner import runtestprotocol
 from nginx import Nginx
 from program import Serve
 from scripted import Scripted
+from stalls import Watch
+
+# On a machine that keeps stalling, a real failure must still be reported.
+MAX_RUNS = 5
+
+
+def pytest_runtest_protocol(item, nextitem):
+    """Runs a failed test again, with new fixtures, only if the machine stalled during it.
+
+    No setting lengthens Fanlight's 3 s for a connection to the origin, its 2 s for the check of a new query,
+    or its waits for the store. A stall that outlasts one changes an answer, and any test here can meet that.
+    """
+    item.ihook.pytest_runtest_logstart(nodeid=item.nodeid, location=item.location)
+    for run in range(1, MAX_RUNS + 1):
+        with Watch() as watch:
+            reports = runtestprotocol(item, log=False, nextitem=nextitem)
+        failures = [report.longreprtext for report in reports if report.failed]
+        if not failures or not watch.saw_stall or run == MAX_RUNS:
+            break
+        item.warn(
+            pytest.PytestWarning(f"It ran again, since the machine stalled and it failed:\n{failures[0]}")
+        )
+    for report in reports:
+        item.ihook.pytest_runtest_logreport(report=report)
+    item.ihook.pytest_runtest_logfinish(nodeid=item.nodeid, location=item.location)
+    return True
 
 
 @pytest.fixture
