@@ -9,6 +9,7 @@ from pathlib import Path
 from visitor import Visitor, eventually, free_port
 
 FANLIGHT = Path(os.environ["PROGRAMS"]).resolve() / "fanlight"
+CLOSED_PORT = free_port()
 
 
 def environment(home, settings):
@@ -18,7 +19,7 @@ def environment(home, settings):
         "SSL_CERT_FILE": os.environ.get("SSL_CERT_FILE", os.devnull),
         "AWS_ACCESS_KEY_ID": "test",
         "AWS_SECRET_ACCESS_KEY": "test",
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{free_port()}",
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{CLOSED_PORT}",
         "AWS_EC2_METADATA_DISABLED": "true",
     } | {f"FANLIGHT_{name.upper()}": str(value) for name, value in settings.items()}
 

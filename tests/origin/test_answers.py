@@ -9,7 +9,7 @@ import pytest
 from pictures import GREEN, RED, colour_of, opened
 from program import stored
 from scripted import Scripted, answer, redirect
-from visitor import eventually, together
+from visitor import eventually, free_port, together
 
 LIMIT = 100_000
 GZIP = {"Content-Encoding": "gzip"}
@@ -164,7 +164,10 @@ def test_404_and_410_remove_an_image_and_its_variants(origin, serve, tmp_path, s
     eventually(lambda: not stored(tmp_path / "data", ".webp"))
 
 
-def test_the_cache_serves_through_an_outage_and_a_restart(origin, serve, cleanup):
+def test_the_cache_serves_through_an_outage_and_a_restart(serve, cleanup):
+    # The port must stay this test's own while the origin is down.
+    origin = Scripted(free_port())
+    cleanup.callback(origin.stop)
     origin["a.jpg"] = answer(RED, headers={"Connection": "close"})
     first = serve(origin.url)
     body = first.settled("/a.jpg").body

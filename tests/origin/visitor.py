@@ -9,11 +9,20 @@ from http.client import HTTPConnection
 
 from pictures import colour_of
 
+RESERVATIONS = []
+
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A closed port that the system gives to no other process, so that tests can run side by side.
+
+    It stays bound until this process ends. A server that names it can still listen on it, since they all set
+    SO_REUSEADDR.
+    """
+    reservation = socket.socket()
+    reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    reservation.bind(("127.0.0.1", 0))
+    RESERVATIONS.append(reservation)
+    return reservation.getsockname()[1]
 
 
 def eventually(probe, seconds=60):
