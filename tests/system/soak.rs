@@ -18,6 +18,8 @@ const IMAGES: usize = 1000;
 const LEN: usize = 40_000;
 /// Asked for so often that they stay cached, and never overwritten.
 const HOT: usize = 10;
+/// A cache this small has segments of little more than `LEN`, and under pressure spares only half of one.
+const HOT_LEN: usize = 4_000;
 const OVERWRITES: usize = 20;
 /// The share of the run that each phase takes.
 const PHASES: [(&str, f64); 5] =
@@ -33,7 +35,9 @@ fn a_soak_has_no_wrong_body_no_error_for_a_cached_image_and_a_flat_heap() {
     let seconds: f64 = std::env::var("SOAK_SECONDS").map_or(15.0, |seconds| seconds.parse().unwrap());
     let site = Site::with(&[]);
     let name = |index| format!("{index}.jpg");
-    let sources: Vec<Digest> = (0..IMAGES).map(|index| Digest::of(&site.seed(&name(index), LEN))).collect();
+    let len = |index| if index < HOT { HOT_LEN } else { LEN };
+    let sources: Vec<Digest> =
+        (0..IMAGES).map(|index| Digest::of(&site.seed(&name(index), len(index)))).collect();
     let overwritten = HOT..HOT + (seconds as usize / 5).clamp(2, OVERWRITES);
     let uploads: Vec<Vec<u8>> =
         overwritten.clone().map(|index| pictures::jpeg(1700, height_of(index), 0)).collect();
@@ -64,7 +68,7 @@ fn a_soak_has_no_wrong_body_no_error_for_a_cached_image_and_a_flat_heap() {
             let (began_in, started, watch) = (phase.load(Relaxed), Instant::now(), Watch::start());
             let reply = connection.request("GET", &format!("/{}", name(index)), AVIF).unwrap();
             hit_times[began_in].lock().extend(reply.is_hit().then(|| started.elapsed()));
-            let is_old = reply.body == variant_bytes(sources[index], Family::Avif, LEN)
+            let is_old = reply.body == variant_bytes(sources[index], Family::Avif, len(index))
                 || Digest::of(&reply.body) == sources[index];
             let is_in_outage = index >= HOT && phase.load(Relaxed) >= 3;
             // A stall can outlast the lookup of an image that is not cached, as even a hot one is at first.
