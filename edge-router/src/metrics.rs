@@ -3,11 +3,10 @@
 use std::time::Duration;
 
 use cache_sync::Answer;
+use fanlight_backend::metrics::register;
 use http::StatusCode;
 use prometheus::{
-    Histogram, IntCounter, IntGauge, Registry, register_histogram_with_registry,
-    register_int_counter_vec_with_registry, register_int_counter_with_registry,
-    register_int_gauge_with_registry,
+    Histogram, IntCounter, IntCounterVec, IntGauge, Registry, register_histogram_with_registry,
 };
 
 const LATENCY_BUCKETS: [f64; 11] =
@@ -28,17 +27,9 @@ pub struct Metrics {
 
 impl Metrics {
     pub fn new(registry: &Registry) -> Metrics {
-        const ONCE: &str = "a registry has one set of edge metrics";
-        let counter = |name: &str, help: &str| {
-            register_int_counter_with_registry!(format!("fanlight_{name}_total"), help, registry).expect(ONCE)
-        };
-        let answers = register_int_counter_vec_with_registry!(
-            "fanlight_answers_total",
-            "Answers on the image listener.",
-            &["kind"],
-            registry
-        )
-        .expect(ONCE);
+        let counter = |name, help| register::<IntCounter>(registry, name, help, &[]);
+        let answers: IntCounterVec =
+            register(registry, "answers", "Answers on the image listener.", &["kind"]);
         Metrics {
             answers: ["interim", "final", "not_found", "unavailable", "rejected"]
                 .map(|kind| answers.with_label_values(&[kind])),
@@ -57,13 +48,8 @@ impl Metrics {
                 LATENCY_BUCKETS.to_vec(),
                 registry
             )
-            .expect(ONCE),
-            connections: register_int_gauge_with_registry!(
-                "fanlight_connections",
-                "Open connections.",
-                registry
-            )
-            .expect(ONCE),
+            .expect("a registry has each metric once"),
+            connections: register(registry, "connections", "Open connections.", &[]),
             signatures_refused: counter("signatures_refused", "Requests with a missing or wrong signature."),
             connections_refused: counter("connections_refused", "Connections over max_connections."),
         }

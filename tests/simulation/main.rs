@@ -20,6 +20,7 @@ use fanlight_model::{
 use fanlight_tests::scripted::{self, CORRUPT, POISON};
 use fastrand::Rng;
 use lambda_transcoder::collect_garbage;
+use rayon::prelude::*;
 use tokio::time::sleep;
 
 use crate::world::{Climate, REVALIDATE_AFTER, World};
@@ -47,7 +48,8 @@ fn every_key_settles_and_no_manifest_names_a_missing_variant() {
             .build();
         runtime.unwrap().block_on(simulate(seed));
     };
-    let failed: Vec<u64> = seeds.clone().filter(|seed| catch_unwind(|| run(*seed)).is_err()).collect();
+    let failed: Vec<u64> =
+        seeds.clone().into_par_iter().filter(|seed| catch_unwind(|| run(*seed)).is_err()).collect();
     assert!(failed.is_empty(), "{} of the seeds {seeds:?} failed: {failed:?}", failed.len());
 }
 

@@ -2,6 +2,7 @@
 
 mod admin;
 mod backend;
+mod background;
 mod blame;
 mod console;
 mod crashes;

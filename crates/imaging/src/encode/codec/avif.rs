@@ -3,7 +3,7 @@
 use std::ffi::CStr;
 
 use fanlight_model::{Effort, Format};
-use ravif::{BitDepth, Img, RGB8, RGBA8};
+use ravif::{BitDepth, Img, RGBA8};
 
 use super::{Encoded, Lossy, Traits};
 use crate::encode::predict::{self, Scale};
@@ -138,14 +138,9 @@ impl Lossy for Ravif {
             .with_num_threads(Some(1));
         let encoder = self.exif.iter().fold(encoder, |encoder, exif| encoder.with_exif(exif.clone()));
         let (width, height) = (pixels.width as usize, pixels.height as usize);
-        let image = if pixels.has_alpha {
-            let data: Vec<_> = pixels.rgba().map(RGBA8::from).collect();
-            encoder.encode_rgba(Img::new(&data[..], width, height))
-        } else {
-            let data: Vec<_> =
-                pixels.rgba().map(|[red, green, blue, _]| RGB8::new(red, green, blue)).collect();
-            encoder.encode_rgb(Img::new(&data[..], width, height))
-        };
+        // This writes no alpha plane for an opaque picture. `encode_rgb` would compile all of rav1e a second time.
+        let data: Vec<_> = pixels.rgba().map(RGBA8::from).collect();
+        let image = encoder.encode_rgba(Img::new(&data[..], width, height));
         let bytes = image.map_err(Failure::new)?.avif_file;
         Ok(Encoded { bytes, method: format!("ravif quality {quality:.1}, 4:4:4") })
     }
