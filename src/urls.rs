@@ -13,15 +13,15 @@ const MAX_SITEMAPS: usize = 50_000;
 const MAX_SITEMAP_BYTES: u64 = 50 << 20;
 
 #[derive(Default)]
-pub struct Found {
+pub struct Gathered {
     pub keys: BTreeSet<SourceKey>,
     /// Pages, and URLs outside the source URL's path.
     pub passed_over: u64,
 }
 
 /// `place` is a file, `-` for standard input, or a URL on the origin.
-pub async fn read(origin: &Origin, place: &str) -> anyhow::Result<Found> {
-    let (mut found, mut sitemaps, mut seen) = (Found::default(), VecDeque::new(), BTreeSet::new());
+pub async fn read(origin: &Origin, place: &str) -> anyhow::Result<Gathered> {
+    let (mut found, mut sitemaps, mut seen) = (Gathered::default(), VecDeque::new(), BTreeSet::new());
     let mut document = match place {
         "-" => std::io::stdin().lock().bytes().collect::<Result<_, _>>()?,
         _ if is_url(place) => origin.document(place).await?.into(),

@@ -92,7 +92,7 @@ impl Serve {
         Ok(match (stores.sources.as_origin(), &self.folder, &self.backfill_from) {
             (None, Some(folder), _) => Watcher::of_folder(folder, stores, self.backfill).await?,
             (Some(origin), _, Some(place)) => {
-                let urls::Found { keys, passed_over } = urls::read(origin, place).await?;
+                let urls::Gathered { keys, passed_over } = urls::read(origin, place).await?;
                 tracing::info!(images = keys.len(), passed_over, "read the URLs to backfill");
                 Watcher::of_backlog(keys)
             }

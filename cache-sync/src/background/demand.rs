@@ -24,7 +24,7 @@ const REPAIR_AFTER_MS: u64 = 3_000;
 const GATHER: Duration = Duration::from_millis(10);
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Work {
+pub enum JobKind {
     /// `None` is every slot.
     Slots(Option<Mask>),
     Repair,
@@ -56,7 +56,7 @@ pub struct Demand {
     hot_threshold: u32,
     /// How many fallbacks each key's slots have needed.
     misses: Mutex<Cache<Digest, u32>>,
-    sent: Mutex<Cache<(Digest, Work), Sent>>,
+    sent: Mutex<Cache<(Digest, JobKind), Sent>>,
     quota: Mutex<Quota>,
     /// For slots, and for renditions. Visitors wait for the second kind, so the first may not hold it up.
     pub outboxes: [Outbox; 2],
@@ -79,22 +79,22 @@ impl Demand {
     }
 
     /// Gives the work that the miss calls for: its slot, or all of them once the key is hot.
-    pub fn count_miss(&self, id: Digest, mask: Mask) -> Work {
+    pub fn count_miss(&self, id: Digest, mask: Mask) -> JobKind {
         let mut table = self.misses.lock();
         let misses = table.get(&id).map_or(1, |earlier| earlier.saturating_add(1));
         table.insert(id, misses);
         let is_hot = self.hot_threshold > 0 && misses >= self.hot_threshold;
-        Work::Slots(if is_hot { None } else { Some(mask) })
+        JobKind::Slots(if is_hot { None } else { Some(mask) })
     }
 
-    pub fn ask(&self, key: &SourceKey, work: Work, now: u64) {
+    pub fn ask(&self, key: &SourceKey, work: JobKind, now: u64) {
         let (id, mut table) = (key.id(), self.sent.lock());
         let again = |work| table.get(&(id, work)).copied().unwrap_or_default().again(RESEND_SLOTS_MS, now);
         let Some(sent) = again(work) else { return };
         let job = match work {
-            Work::Slots(_) if again(Work::Slots(None)).is_none() => return,
-            Work::Slots(Some(mask)) => Job::for_slot(key.clone(), mask),
-            Work::Slots(None) => Job::warm_up(key.clone()),
+            JobKind::Slots(_) if again(JobKind::Slots(None)).is_none() => return,
+            JobKind::Slots(Some(mask)) => Job::for_slot(key.clone(), mask),
+            JobKind::Slots(None) => Job::warm_up(key.clone()),
             _ => Job::repair(key.clone()),
         };
         if self.outboxes[0].post(job) {
@@ -104,7 +104,7 @@ impl Demand {
 
     /// Whether a job for it is on its way, from this call or an earlier one.
     pub fn ask_for_rendition(&self, key: &SourceKey, missing: &Missing, now: u64) -> bool {
-        let (name, mut table) = ((key.id(), Work::Rendition(missing.ask)), self.sent.lock());
+        let (name, mut table) = ((key.id(), JobKind::Rendition(missing.ask)), self.sent.lock());
         let mut earlier = table.get(&name).copied().unwrap_or_default();
         let has_gone_since = missing.is_damaged && now.abs_diff(earlier.at) >= REPAIR_AFTER_MS;
         if has_gone_since || earlier.generation != missing.generation {
@@ -125,7 +125,8 @@ impl Demand {
     /// Lets the next miss ask again at once, because what was asked for has been undone.
     pub fn forget_slots(&self, id: Digest) {
         let mut table = self.sent.lock();
-        for work in Mask::raster_slots().map(Some).chain([None]).map(Work::Slots).chain([Work::Repair]) {
+        for work in Mask::raster_slots().map(Some).chain([None]).map(JobKind::Slots).chain([JobKind::Repair])
+        {
             table.remove(&(id, work));
         }
     }
@@ -136,7 +137,7 @@ impl Demand {
             self.forget_slots(job.key.id());
         }
         for ask in &job.renditions {
-            self.sent.lock().remove(&(job.key.id(), Work::Rendition(*ask)));
+            self.sent.lock().remove(&(job.key.id(), JobKind::Rendition(*ask)));
         }
     }
 }
@@ -154,7 +155,7 @@ mod tests {
         let demand = Demand::new(Some(Arc::new(LocalQueue::new(1))), 0, quota, &metrics);
         let key = SourceKey::new("a.jpg").unwrap();
         let sends = |minute: &u64| {
-            demand.ask(&key, Work::Slots(Some(Mask::DEFAULT)), (1000 + minute) * 60_000);
+            demand.ask(&key, JobKind::Slots(Some(Mask::DEFAULT)), (1000 + minute) * 60_000);
             !demand.outboxes[0].take_batch().is_empty()
         };
         assert_eq!((0..70).filter(sends).collect::<Vec<_>>(), [0, 1, 3, 7, 15, 31, 47, 63]);

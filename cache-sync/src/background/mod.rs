@@ -12,7 +12,7 @@ use bytes::Bytes;
 use fanlight_model::{Mask, SourceKey};
 
 pub use self::demand::Demand;
-use self::demand::Work;
+use self::demand::JobKind;
 pub use self::quota::{Missing, Quota};
 use crate::Miss;
 use crate::cache::Record;
@@ -40,8 +40,8 @@ impl Syncer {
                 self.revalidations.join((id, record), || self.clone().revalidate(key.clone(), record));
             }
             Effect::MakeSlot(mask) => self.demand.ask(key, self.demand.count_miss(id, mask), now),
-            Effect::Update(mask) => self.demand.ask(key, Work::Slots(mask), now),
-            Effect::Repair => self.demand.ask(key, Work::Repair, now),
+            Effect::Update(mask) => self.demand.ask(key, JobKind::Slots(mask), now),
+            Effect::Repair => self.demand.ask(key, JobKind::Repair, now),
             Effect::MakeRendition(missing) => return self.demand.ask_for_rendition(key, &missing, now),
         }
         true

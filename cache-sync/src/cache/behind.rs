@@ -26,7 +26,7 @@ pub enum Lane {
     Body,
 }
 
-pub enum Found {
+pub enum Cached {
     Stored(Hit),
     Waiting(Arc<Put>),
 }
@@ -108,10 +108,10 @@ impl WriteBehind {
         WriteBehind { cyclone: Arc::new(cyclone), shared: Arc::default() }
     }
 
-    pub fn get(&self, key: Key, tag: u32) -> Option<Found> {
+    pub fn get(&self, key: Key, tag: u32) -> Option<Cached> {
         let waiting = || self.shared.backlog.lock().writes.get(&(key.0, tag)).map(|write| write.put.clone());
         let waiting = self.shared.has_writer.load(SeqCst).then(waiting).flatten();
-        waiting.map_or_else(|| self.cyclone.get(key, tag).map(Found::Stored), |put| put.map(Found::Waiting))
+        waiting.map_or_else(|| self.cyclone.get(key, tag).map(Cached::Stored), |put| put.map(Cached::Waiting))
     }
 
     pub fn is_waiting(&self, key: Key, tag: u32) -> bool {
@@ -201,30 +201,30 @@ impl Drop for WriteBehind {
     }
 }
 
-impl Found {
+impl Cached {
     /// Whether reading it cannot block.
     pub fn is_warm(&self) -> bool {
-        !matches!(self, Found::Stored(hit) if !hit.is_warm())
+        !matches!(self, Cached::Stored(hit) if !hit.is_warm())
     }
 
     pub fn meta(&self) -> &[u8] {
         match self {
-            Found::Stored(hit) => hit.meta(),
-            Found::Waiting(put) => &put.meta,
+            Cached::Stored(hit) => hit.meta(),
+            Cached::Waiting(put) => &put.meta,
         }
     }
 
     pub fn body(&self) -> &[u8] {
         match self {
-            Found::Stored(hit) => hit.body(),
-            Found::Waiting(put) => &put.body,
+            Cached::Stored(hit) => hit.body(),
+            Cached::Waiting(put) => &put.body,
         }
     }
 
     pub fn into_body(self) -> (Option<Extent>, Bytes) {
         match self {
-            Found::Stored(hit) => (Some(hit.extent()), hit.into_bytes()),
-            Found::Waiting(put) => (None, put.body.clone()),
+            Cached::Stored(hit) => (Some(hit.extent()), hit.into_bytes()),
+            Cached::Waiting(put) => (None, put.body.clone()),
         }
     }
 }

@@ -14,7 +14,7 @@ use prometheus::IntCounter;
 use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
 
-use self::behind::{Found, Lane, Put, WriteBehind};
+use self::behind::{Cached, Lane, Put, WriteBehind};
 use self::entry::Entry;
 use self::table::Table;
 
@@ -121,24 +121,24 @@ impl Cache {
         self.records.cyclone.max_body_len() as u64
     }
 
-    fn warm(&self, id: Digest, tag: u32) -> Option<Found> {
-        self.records.get(self.key(id), tag).filter(Found::is_warm)
+    fn warm(&self, id: Digest, tag: u32) -> Option<Cached> {
+        self.records.get(self.key(id), tag).filter(Cached::is_warm)
     }
 
     /// Faults a cold record in and checks it, off the serving threads.
-    async fn warmed(&self, id: Digest, tag: u32) -> Option<Found> {
+    async fn warmed(&self, id: Digest, tag: u32) -> Option<Cached> {
         match self.records.get(self.key(id), tag)? {
-            Found::Stored(hit) if !hit.is_warm() => {
+            Cached::Stored(hit) if !hit.is_warm() => {
                 // The thread keeps the permit, since it stays blocked even if its request goes away.
                 let permit = self.reads.clone().acquire_owned().await;
-                spawn_blocking(move || (hit.warm().then_some(Found::Stored(hit)), permit).0).await.ok()?
+                spawn_blocking(move || (hit.warm().then_some(Cached::Stored(hit)), permit).0).await.ok()?
             }
             warm => Some(warm),
         }
     }
 
     /// A record, if reading it cannot block.
-    pub fn warm_record(&self, id: Digest, record: Record) -> Option<Found> {
+    pub fn warm_record(&self, id: Digest, record: Record) -> Option<Cached> {
         self.warm(id, record.tag())
     }
 
@@ -244,7 +244,7 @@ fn differ_only_in_time(one: &[u8], other: &[u8]) -> bool {
     one.get(..4) == other.get(..4) && one.get(12..) == other.get(12..)
 }
 
-fn content(found: Found, file: File) -> Option<CachedBody> {
+fn content(found: Cached, file: File) -> Option<CachedBody> {
     let etag = Digest(found.meta().strip_prefix(&file.hash.0)?.try_into().ok()?);
     let (extent, bytes) = found.into_body();
     Some(CachedBody { extent, bytes, etag })

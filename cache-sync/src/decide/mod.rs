@@ -46,8 +46,8 @@ pub struct Health {
 /// What the request has been through. A hit has the default.
 #[derive(Clone, Copy, Default)]
 pub struct Progress {
-    pub entry: Reading,
-    pub table: Reading,
+    pub entry: Phase,
+    pub table: Phase,
     pub elapsed: Duration,
     /// The last pause of a wait for a rendition.
     pub pause: Option<Duration>,
@@ -57,7 +57,7 @@ pub struct Progress {
 
 /// Where the request stands with one record.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub enum Reading {
+pub enum Phase {
     #[default]
     Cached,
     /// The store no longer has a file that it names.
@@ -139,15 +139,16 @@ impl Decision {
     }
 }
 
+#[inline]
 pub fn decide(snapshot: &Snapshot<'_>, client: &Client, wish: Wish) -> Decision {
     let entry = match (snapshot.entry, snapshot.progress.entry) {
-        (_, Reading::Failed(miss @ Miss::NotFound)) | (None, Reading::Failed(miss)) => {
+        (_, Phase::Failed(miss @ Miss::NotFound)) | (None, Phase::Failed(miss)) => {
             return Decision::fail(miss);
         }
         (None, _) if snapshot.health.is_absent => return Decision::fail(Miss::NotFound),
         (None, _) => return Decision::new(Next::Load(Record::Entry), Reason::NotCached),
-        (Some(_), Reading::Superseded) => return Decision::new(Next::Load(Record::Entry), Reason::Stale),
-        (Some(entry), Reading::Cached) if snapshot.must_revalidate(entry.checked_at()) => {
+        (Some(_), Phase::Superseded) => return Decision::new(Next::Load(Record::Entry), Reason::Stale),
+        (Some(entry), Phase::Cached) if snapshot.must_revalidate(entry.checked_at()) => {
             return Decision::new(Next::Revalidate(Record::Entry), Reason::Stale);
         }
         (Some(entry), _) => entry,

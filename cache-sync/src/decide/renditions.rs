@@ -5,7 +5,7 @@ use std::time::Duration;
 use fanlight_model::{Client, Format, Mask, SlotTable, Transform, Wish};
 
 use super::search::{Best, Match, Target, search, slot_client};
-use super::{Decision, Next, Reading, Reason, Snapshot, slots};
+use super::{Decision, Next, Phase, Reason, Snapshot, slots};
 use crate::Miss;
 use crate::background::Effect;
 use crate::cache::Record;
@@ -21,6 +21,7 @@ const REVALIDATE_WHILE_MISSING: Duration = Duration::from_secs(1);
 const FALLBACK_WIDTHS: [u32; 6] = [480, 960, 768, 1536, 1920, 1920];
 
 /// `None` if the slots answer the wish.
+#[inline]
 pub fn target_of(entry: Entry<'_>, client: &Client, wish: Wish) -> Option<Target> {
     let source = entry.source().format;
     let planned_width = |mask: Mask| Some(entry.widths()?[mask.position()]);
@@ -51,7 +52,7 @@ pub fn decide(snapshot: &Snapshot<'_>, entry: Entry<'_>, client: &Client, target
     // When the store fails, a slot can stand in for a width. For a crop or a format, an error is more honest.
     let is_width_only = transform.crop.is_none() && transform.format.is_none();
     let outage_client = is_width_only.then(|| slot_client(client, transform, None));
-    if let Reading::Failed(miss) = snapshot.progress.table {
+    if let Phase::Failed(miss) = snapshot.progress.table {
         let Some(by_slots) = outage_client else {
             return Decision::fail(miss);
         };
@@ -96,12 +97,12 @@ fn must_revalidate(snapshot: &Snapshot<'_>, table: Table<'_>, found: &Match) -> 
     let age = snapshot.age(table.checked_at());
     match (snapshot.progress.table, snapshot.progress.pause) {
         _ if snapshot.health.is_failing => false,
-        (Reading::Revalidated | Reading::Failed(_), _) => false,
-        (Reading::Superseded, _) => true,
+        (Phase::Revalidated | Phase::Failed(_), _) => false,
+        (Phase::Superseded, _) => true,
         _ if snapshot.must_revalidate(table.checked_at()) => true,
-        (Reading::Cached, Some(pause)) => age >= pause,
+        (Phase::Cached, Some(pause)) => age >= pause,
         // Where it costs next to nothing, the store is asked before anything stands in.
-        (Reading::Cached, None) => {
+        (Phase::Cached, None) => {
             found.missing.is_some() && age >= LONGEST_PAUSE / 2 && snapshot.is_revalidation_cheap()
         }
     }

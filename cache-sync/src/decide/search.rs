@@ -55,10 +55,11 @@ pub fn search(snapshot: &Snapshot, entry: Entry, table: Table, client: &Client, 
     }
     let own = Ask::new(*transform, client.mask.family(), client.mask.save_data());
     let search = Search { table, client, own, shape, is_damaged: snapshot.is_damaged };
-    let of_shape = search.smallest(search.rows());
-    if let Some(file) = of_shape
-        && search.is_decided(own.mask)
-    {
+    // Every hit ends here, so one pass over the rows finds both.
+    let mut is_own_decided = false;
+    let of_shape =
+        search.smallest(search.rows().inspect(|row| is_own_decided |= search.decides(row, own.mask)));
+    if let (Some(file), true) = (of_shape, is_own_decided) {
         let reason = if target.missing_slot.is_some() { Reason::RenditionForSlot } else { Reason::Rendition };
         return found(Best::File(own.mask, file), reason);
     }
@@ -101,8 +102,8 @@ impl Search<'_> {
         files.filter(|file| is_named(file) && !(self.is_damaged)(*file)).min_by_key(|file| file.len)
     }
 
-    fn is_decided(&self, mask: Mask) -> bool {
-        self.rows().any(|row| row.mask == mask && !row.file.is_some_and(self.is_damaged))
+    fn decides(&self, row: &Row, mask: Mask) -> bool {
+        row.mask == mask && !row.file.is_some_and(self.is_damaged)
     }
 
     fn missing(&self, is_exempt: bool) -> Option<Missing> {
@@ -111,7 +112,9 @@ impl Search<'_> {
         }
         // The client's own slot may hold a format that it does not name.
         let original = Ask::new(self.own.transform, Family::Original, self.own.mask.save_data());
-        let ask = [self.own, original].into_iter().find(|ask| !self.is_decided(ask.mask))?;
+        let ask = [self.own, original]
+            .into_iter()
+            .find(|ask| !self.rows().any(|row| self.decides(&row, ask.mask)))?;
         let is_new = self.rows().next().is_none();
         let is_damaged = self.rows().any(|row| row.mask == ask.mask);
         let (generation, stored) = (Digest::of(self.table.generation()), self.table.count());

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use fanlight_model::{Client, Format, Mask, SlotTable};
 
-use super::{Decision, Next, Reading, Reason, Snapshot};
+use super::{Decision, Next, Phase, Reason, Snapshot};
 use crate::Miss;
 use crate::background::Effect;
 use crate::cache::entry::Entry;
@@ -13,6 +13,7 @@ use crate::cache::{File, Record};
 /// While a slot is not made, its entry is revalidated this often, in case the change log misses the news.
 const REVALIDATE_WHILE_MISSING: Duration = Duration::from_secs(5);
 
+#[inline(always)]
 pub fn decide(snapshot: &Snapshot<'_>, entry: Entry<'_>, client: &Client) -> Decision {
     let choice = client.choose(&entry);
     let Some(file) = entry.file(choice.offer.variant) else {
@@ -20,7 +21,7 @@ pub fn decide(snapshot: &Snapshot<'_>, entry: Entry<'_>, client: &Client) -> Dec
     };
     let mut decision = Decision::new(Next::Serve(file), Reason::Slot);
     (decision.mask, decision.slot_client) = (choice.mask, Some(*client));
-    if let Reading::Failed(_) = snapshot.progress.entry {
+    if let Phase::Failed(_) = snapshot.progress.entry {
         decision.reason = Reason::StoreFailed;
     } else if choice.is_final() {
         keep_current(&mut decision, snapshot, entry, None);
@@ -41,7 +42,7 @@ pub fn decide(snapshot: &Snapshot<'_>, entry: Entry<'_>, client: &Client) -> Dec
 
 /// Nothing stands in for the source itself.
 pub fn original(snapshot: &Snapshot<'_>, entry: Entry<'_>, mask: Mask) -> Decision {
-    if let Reading::Failed(_) = snapshot.progress.entry {
+    if let Phase::Failed(_) = snapshot.progress.entry {
         return Decision::fail(Miss::Unavailable);
     }
     let mut decision = Decision { mask, ..Decision::new(Next::Serve(entry.source_file()), Reason::Original) };

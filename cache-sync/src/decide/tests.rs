@@ -16,7 +16,7 @@ const PHONE: &str = "Accept: image/avif\nSec-CH-Viewport-Width: 400\nSec-CH-DPR:
 const DESKTOP: &str = "Accept: image/avif";
 const SQUARE: &str = "w=96&h=96&fit=crop";
 const NEW_CROP: &str = "w=90&h=30&fit=crop";
-const DOWN: Reading = Reading::Failed(Miss::Unavailable);
+const DOWN: Phase = Phase::Failed(Miss::Unavailable);
 
 /// Both records were loaded at time 0. The words of `setting` choose the kinds of store and source.
 fn decided(headers: &str, query: &str, setting: &str, change: fn(&mut Snapshot<'_>)) -> String {
@@ -74,7 +74,7 @@ fn a_slot_is_served_at_once_and_kept_current() {
         (PHONE, "", "folder", |s| (s.now, s.health.is_slow) = (300_000, true), "Serve(9120) Slot +Revalidate(Entry)"),
         (PHONE, "", "", |s| s.entry = None, "Load(Entry) NotCached"),
         (PHONE, "", "", |s| (s.entry, s.health.is_absent) = (None, true), "Fail(NotFound) NoImage"),
-        (PHONE, "", "", |s| s.progress.entry = Reading::Superseded, "Load(Entry) Stale"),
+        (PHONE, "", "", |s| s.progress.entry = Phase::Superseded, "Load(Entry) Stale"),
     ]);
 }
 

@@ -15,7 +15,7 @@ use crate::cache::entry::Entry;
 use crate::cache::table::Table;
 use crate::cache::{CachedBody, File, Record};
 use crate::decide::{
-    Decision, Health, Next, Progress, Reading, Reason, Snapshot, decide, fallbacks, target_of,
+    Decision, Health, Next, Phase, Progress, Reason, Snapshot, decide, fallbacks, target_of,
 };
 use crate::sync::{Line, Syncer};
 
@@ -97,15 +97,15 @@ impl<'a> Lookup<'a> {
                     Ok(Some(answer)) => return Ok(answer),
                     Ok(None) if files_gone < MAX_FILES_GONE => {
                         files_gone += 1;
-                        self.note(file.record(), Reading::Superseded);
+                        self.note(file.record(), Phase::Superseded);
                     }
-                    Ok(None) => self.note(file.record(), Reading::Failed(Miss::Unavailable)),
-                    Err(miss) => self.note(file.record(), Reading::Failed(miss)),
+                    Ok(None) => self.note(file.record(), Phase::Failed(Miss::Unavailable)),
+                    Err(miss) => self.note(file.record(), Phase::Failed(miss)),
                 },
                 Next::FallBack(last) => return self.fall_back(&decision, last).await,
                 Next::Load(record) => match self.race(&decision, self.id, self.load(record)).await {
                     Raced::Store(Ok(fresh)) => self.keep(record, fresh),
-                    Raced::Store(Err(miss)) => self.note(record, Reading::Failed(miss)),
+                    Raced::Store(Err(miss)) => self.note(record, Phase::Failed(miss)),
                     Raced::Fallback(answer) => return Ok(answer),
                 },
                 Next::Revalidate(record) => self.revalidate(record).await,
@@ -119,7 +119,7 @@ impl<'a> Lookup<'a> {
     /// Decides on fresh records, and drops the effects.
     pub async fn forecast(mut self) -> Result<Forecast, Miss> {
         self.keep(Record::Entry, self.load(Record::Entry).await?);
-        self.note(Record::Table, Reading::Superseded);
+        self.note(Record::Table, Phase::Superseded);
         loop {
             let decision = self.decide().await;
             match decision.next {
@@ -167,16 +167,16 @@ impl<'a> Lookup<'a> {
         }
     }
 
-    fn note(&mut self, record: Record, reading: Reading) {
+    fn note(&mut self, record: Record, phase: Phase) {
         match record {
-            Record::Entry => self.progress.entry = reading,
-            Record::Table => self.progress.table = reading,
+            Record::Entry => self.progress.entry = phase,
+            Record::Table => self.progress.table = phase,
         }
     }
 
     fn keep(&mut self, record: Record, bytes: Bytes) {
         self.records[record as usize] = bytes;
-        self.note(record, Reading::Revalidated);
+        self.note(record, Phase::Revalidated);
     }
 
     async fn load(&self, record: Record) -> Result<Bytes, Miss> {
@@ -187,7 +187,7 @@ impl<'a> Lookup<'a> {
         let limit = if record == Record::Entry { self.syncer.config.wait_for_check } else { WAIT_FOR_TABLE };
         match self.syncer.load_within(self.id, limit, self.load(record)).await {
             Ok(fresh) => self.keep(record, fresh),
-            Err(Miss::NotFound) => self.note(record, Reading::Failed(Miss::NotFound)),
+            Err(Miss::NotFound) => self.note(record, Phase::Failed(Miss::NotFound)),
             // The cache decides, since the load may have found that the record at hand is of a wrong picture.
             Err(_) => self.keep(record, Bytes::new()),
         }

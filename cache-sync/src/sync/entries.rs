@@ -20,7 +20,7 @@ use crate::cache::entry::{self, Entry};
 const MANIFEST_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// What the two stores said of a key.
-struct Observed {
+struct Replies {
     at: u64,
     source: Option<Meta>,
     manifest: Result<Option<Stored>, Error>,
@@ -84,7 +84,7 @@ impl Syncer {
         built
     }
 
-    async fn observe(&self, key: &SourceKey, old: Option<Entry<'_>>) -> Result<Observed, Error> {
+    async fn observe(&self, key: &SourceKey, old: Option<Entry<'_>>) -> Result<Replies, Error> {
         let (at, sources) = (self.clock.now(), &self.stores.sources);
         let manifest = by(Instant::now() + MANIFEST_TIMEOUT, self.stores.manifest(key.id()));
         let (source, manifest) = tokio::join!(sources.head(key.as_str()), manifest);
@@ -93,7 +93,7 @@ impl Syncer {
         {
             self.cache.remove(key.id()).await;
         }
-        let mut seen = Observed { at, source: source?, manifest: manifest.flatten() };
+        let mut seen = Replies { at, source: source?, manifest: manifest.flatten() };
         if let Some(origin) = sources.as_origin()
             && self.has_job_seen_otherwise(&seen, old)
         {
@@ -112,7 +112,7 @@ impl Syncer {
     }
 
     /// A job that has seen another version than this edge remembers is news of an origin, as after a purge.
-    fn has_job_seen_otherwise(&self, seen: &Observed, old: Option<Entry<'_>>) -> bool {
+    fn has_job_seen_otherwise(&self, seen: &Replies, old: Option<Entry<'_>>) -> bool {
         match (&seen.source, &seen.manifest) {
             (Some(source), Ok(Some(Stored { etag, manifest: Ok(manifest) }))) => {
                 manifest.source.etag != source.etag && self.disputed.insert(Digest::of(etag.as_bytes()))
@@ -126,7 +126,7 @@ impl Syncer {
     async fn build_entry(
         self: &Arc<Self>,
         key: &SourceKey,
-        seen: Observed,
+        seen: Replies,
         unchanged: Option<Entry<'_>>,
     ) -> Result<Option<Bytes>, Error> {
         let manifest = match seen.manifest {

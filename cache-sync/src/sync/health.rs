@@ -1,6 +1,6 @@
 //! What the store has lately shown of each key, and how long a request waits for it when it could do without.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use fanlight_backend::{Clock, Error};
@@ -21,22 +21,25 @@ const MAX_SLOW_KEYS: u32 = 3;
 /// A set that forgets each name after a time, or sooner to make room.
 pub struct TtlSet {
     pub expiries: Cache<Digest, u64>,
+    /// Spares every hit a lookup while the store has never been slow.
+    is_used: AtomicBool,
     ttl: Duration,
     clock: Clock,
 }
 
 impl TtlSet {
     pub fn new(ttl: Duration, clock: &Clock) -> TtlSet {
-        TtlSet { expiries: Cache::new(TABLE_SIZE), ttl, clock: clock.clone() }
+        TtlSet { expiries: Cache::new(TABLE_SIZE), is_used: false.into(), ttl, clock: clock.clone() }
     }
 
     pub fn contains(&self, name: Digest) -> bool {
-        self.expiries.get(&name).is_some_and(|expiry| self.clock.now() < expiry)
+        self.is_used.load(Relaxed) && self.expiries.get(&name).is_some_and(|expiry| self.clock.now() < expiry)
     }
 
     /// Starts the name's time afresh, and returns whether it is new.
     pub fn insert(&self, name: Digest) -> bool {
         let is_new = !self.contains(name);
+        self.is_used.store(true, Relaxed);
         self.expiries.insert(name, self.clock.now() + self.ttl.as_millis() as u64);
         is_new
     }

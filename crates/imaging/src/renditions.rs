@@ -7,10 +7,10 @@ use crate::encode::animation;
 use crate::failure::contain;
 use crate::pipeline::{Pipeline, Purpose};
 use crate::pixels::{Pixels, Size, area};
-use crate::plan::schedule::{self, Limits, Task};
+use crate::plan::schedule::{self, Limits, Unit};
 use crate::read::content::Content;
 use crate::read::{self, Decoded, Reading, Still};
-use crate::shape::{Order, Steps, resize};
+use crate::shape::{Input, Steps, resize};
 use crate::work::Tally;
 use crate::{Output, Request, Work};
 
@@ -71,7 +71,7 @@ pub(crate) fn render(request: &Request, asks: &[Ask]) -> Result<Rendered, Refusa
     let shapes = shapes(asks, size, request.recipe);
     let tasks = shapes.iter().map(|(shape, slots)| {
         let pixels = area(shape.size());
-        Task {
+        Unit {
             after: Vec::new(),
             bytes: animation::memory(shape.size(), frames),
             cost: pixels * slots.len() as u64,
@@ -111,8 +111,8 @@ impl Cutter<'_> {
             Pipeline::new(&request, self.decoded, self.tally, Purpose::Rendition(self.content, shape.format));
 
         self.tally.resize();
-        let order = Order { shape, first: self.first, source: self.size, filter: recipe.filter };
-        let steps = Steps::prepare(&order).map_err(resize::refusal)?;
+        let input = Input { shape, first: self.first, source: self.size, filter: recipe.filter };
+        let steps = Steps::prepare(&input).map_err(resize::refusal)?;
         let cut = match &self.decoded.reading {
             Reading::Animation(animation) if shape.format.is_none_or(|format| format == Format::Webp) => {
                 contain(|| animation.map(move |pixels| steps.apply(pixels))).map(Reading::Animation)

@@ -11,7 +11,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use tokio::time::Instant;
 
 use super::encode::Encode;
-use super::lease::Lease;
+use super::lease::Try;
 use super::{Budget, Outcome, Reconciler, STORE_CONCURRENCY};
 use crate::Task;
 use crate::plan::{Action, Content, LEASE_MS, Observed, Then};
@@ -19,7 +19,7 @@ use crate::plan::{Action, Content, LEASE_MS, Observed, Then};
 /// A key that keeps changing is put back in the queue after this many steps, so that others get a turn.
 const MAX_STEPS: usize = 8;
 
-pub enum Step {
+pub enum Flow {
     Done,
     /// Something was written, or someone else was quicker.
     Again,
@@ -49,22 +49,22 @@ impl<'a, P: Encode> Driver<'a, P> {
         let delay = loop {
             self.steps += 1;
             match self.step().await {
-                Ok(Step::Done) => return Ok(Outcome::Settled),
-                Ok(Step::Again) | Err(Error::Conflict) if self.steps < MAX_STEPS => {}
-                Ok(Step::Again) | Err(Error::Conflict) => break Duration::from_secs(1),
-                Ok(Step::Requeue(delay)) => break delay,
+                Ok(Flow::Done) => return Ok(Outcome::Settled),
+                Ok(Flow::Again) | Err(Error::Conflict) if self.steps < MAX_STEPS => {}
+                Ok(Flow::Again) | Err(Error::Conflict) => break Duration::from_secs(1),
+                Ok(Flow::Requeue(delay)) => break delay,
                 Err(error) => return Err(error),
             }
         };
         Ok(Outcome::Later { job: self.job.clone(), delay })
     }
 
-    async fn step(&mut self) -> Result<Step, Error> {
+    async fn step(&mut self) -> Result<Flow, Error> {
         let Reconciler { stores, clock, metrics, .. } = self.reconciler;
         // The document comes first, so that the source is at least as new as the one that it describes.
         let (old, condition) = stores.read_to_change(self.job.key.id()).await?;
         if condition == Condition::IfAbsent && !self.plan.creates_document(&self.job) {
-            return Ok(Step::Done);
+            return Ok(Flow::Done);
         }
         let Some(source) = stores.sources.head(self.job.key.as_str()).await? else {
             return self.remove(old, condition).await;
@@ -76,16 +76,16 @@ impl<'a, P: Encode> Driver<'a, P> {
         let (mut next, then) = loop {
             match self.plan.next_action(&self.job, old.as_ref(), &seen) {
                 Action::Write(next, then) => break (next, then),
-                Action::ReadSource if is_out_of_time => return Ok(Step::Requeue(Duration::ZERO)),
+                Action::ReadSource if is_out_of_time => return Ok(Flow::Requeue(Duration::ZERO)),
                 Action::ReadSource => {
                     (seen.content, seen.now) = (Some(self.read(&seen.source).await?), clock.now())
                 }
-                Action::GiveUp => return Ok(Step::Done),
-                Action::Done => return Ok(self.idle(old, Step::Done)),
+                Action::GiveUp => return Ok(Flow::Done),
+                Action::Done => return Ok(self.idle(old, Flow::Done)),
                 // The job is not simply dropped, because it may be the very message of a holder that has died.
                 Action::WaitUntil(time) => {
                     let left = Duration::from_millis((time - seen.now).min(LEASE_MS));
-                    return Ok(self.idle(old, Step::Requeue(left)));
+                    return Ok(self.idle(old, Flow::Requeue(left)));
                 }
             }
         };
@@ -101,16 +101,16 @@ impl<'a, P: Encode> Driver<'a, P> {
         self.finish_change(superseded).await
     }
 
-    fn idle(&mut self, document: Option<P::Document>, step: Step) -> Step {
+    fn idle(&mut self, document: Option<P::Document>, flow: Flow) -> Flow {
         self.idle_on = document;
-        step
+        flow
     }
 
     /// What follows a change of the document: tell the edges, and delete the files that it no longer names.
-    async fn finish_change(&self, superseded: BTreeSet<String>) -> Result<Step, Error> {
+    async fn finish_change(&self, superseded: BTreeSet<String>) -> Result<Flow, Error> {
         let announced = self.announce().await;
         self.reconciler.delete_files(superseded).await;
-        announced.map(|()| Step::Again)
+        announced.map(|()| Flow::Again)
     }
 
     pub async fn announce(&self) -> Result<(), Error> {
@@ -124,29 +124,29 @@ impl<'a, P: Encode> Driver<'a, P> {
         holder: &str,
         seen: Observed,
         superseded: BTreeSet<String>,
-    ) -> Result<Step, Error> {
+    ) -> Result<Flow, Error> {
         (self.job.verify, self.encoded) = (false, Some(seen.source));
         let source = seen.content.expect("a plan reads the source before it encodes").bytes;
         let mut task = Task::new(source, self.reconciler.recipe_for(&self.job.key));
         task.time_limit = self.budget.deadline.map(|end| end.saturating_duration_since(Instant::now()));
         task.priority = self.priority;
-        let attempt = Lease::new(self, holder, &leased).run(&leased, task);
+        let attempt = Try::new(self, holder, &leased).run(&leased, task);
         if superseded.is_empty() && !P::ANNOUNCES_LEASE {
             return attempt.await;
         }
-        let (finished, step) = tokio::join!(self.finish_change(superseded), attempt);
-        finished.and(step)
+        let (finished, flow) = tokio::join!(self.finish_change(superseded), attempt);
+        finished.and(flow)
     }
 
     /// The source is gone.
-    async fn remove(&self, mut old: Option<P::Document>, condition: Condition) -> Result<Step, Error> {
+    async fn remove(&self, mut old: Option<P::Document>, condition: Condition) -> Result<Flow, Error> {
         let (stores, id) = (&self.reconciler.stores, self.job.key.id());
         if condition == Condition::IfAbsent {
             // An edge may hold the source itself, or an earlier try may have died before announcing.
             if self.steps == 1 {
                 self.announce().await?;
             }
-            return Ok(Step::Done);
+            return Ok(Flow::Done);
         }
         // The delete has no condition, so files that a holder published just before it would go unseen.
         if let Some(leased) = old.as_mut().filter(|old| old.holders().next().is_some()) {

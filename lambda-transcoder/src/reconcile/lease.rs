@@ -12,7 +12,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
-use super::driver::{Driver, Step};
+use super::driver::{Driver, Flow};
 use super::encode::{Encode, Run};
 use super::{Reconciler, STORE_CONCURRENCY};
 use crate::metrics::Metrics;
@@ -38,7 +38,7 @@ impl From<Error> for Interruption {
     }
 }
 
-pub struct Lease<'a, P: Encode> {
+pub struct Try<'a, P: Encode> {
     driver: &'a Driver<'a, P>,
     holder: &'a str,
     /// The document as it was last read or written.
@@ -48,15 +48,15 @@ pub struct Lease<'a, P: Encode> {
     files: BTreeSet<String>,
 }
 
-impl<'a, P: Encode> Lease<'a, P> {
+impl<'a, P: Encode> Try<'a, P> {
     pub fn new(driver: &'a Driver<'a, P>, holder: &'a str, leased: &P::Document) -> Self {
         let (document, renew_at) = (Some(leased.clone()), Instant::now() + RENEW_EVERY);
-        Lease { driver, holder, document, renew_at, files: BTreeSet::new() }
+        Try { driver, holder, document, renew_at, files: BTreeSet::new() }
     }
 
-    pub async fn run(mut self, leased: &P::Document, task: Task) -> Result<Step, Error> {
-        let step = match self.make(leased, task).await {
-            Ok(()) => self.driver.announce().await.map(|()| Step::Again),
+    pub async fn run(mut self, leased: &P::Document, task: Task) -> Result<Flow, Error> {
+        let flow = match self.make(leased, task).await {
+            Ok(()) => self.driver.announce().await.map(|()| Flow::Again),
             Err(interruption) => self.give_up(interruption).await,
         };
         // While the document has the lease, a write that only seemed to fail may yet land and name the files.
@@ -64,7 +64,7 @@ impl<'a, P: Encode> Lease<'a, P> {
             let named = self.document.map(|document| document.files()).unwrap_or_default();
             self.driver.reconciler.delete_files(&self.files - &named).await;
         }
-        step
+        flow
     }
 
     async fn make(&mut self, leased: &P::Document, task: Task) -> Result<(), Interruption> {
@@ -156,14 +156,14 @@ impl<'a, P: Encode> Lease<'a, P> {
     }
 
     /// The one policy for failures. Only a crash counts against the source.
-    async fn give_up(&mut self, interruption: Interruption) -> Result<Step, Error> {
+    async fn give_up(&mut self, interruption: Interruption) -> Result<Flow, Error> {
         let (metrics, key) = (self.metrics(), &self.driver.job.key);
-        let requeue = Ok(Step::Requeue(Duration::ZERO));
-        let (event, step) = match &interruption {
-            Interruption::Lost => return Ok(Step::Again),
+        let requeue = Ok(Flow::Requeue(Duration::ZERO));
+        let (event, flow) = match &interruption {
+            Interruption::Lost => return Ok(Flow::Again),
             Interruption::Stopped => (Event::Released, requeue),
             Interruption::Store(error) => (Event::Released, Err(error.clone())),
-            Interruption::Encoder(Failure::Refused(refusal)) => (Event::Refused(refusal), Ok(Step::Again)),
+            Interruption::Encoder(Failure::Refused(refusal)) => (Event::Refused(refusal), Ok(Flow::Again)),
             Interruption::Encoder(Failure::Crashed(cause)) => {
                 metrics.encoder_crashes.inc();
                 tracing::warn!(key = key.as_str(), cause, "the encoder crashed");
@@ -178,11 +178,11 @@ impl<'a, P: Encode> Lease<'a, P> {
         match (self.update(event).await, &self.document) {
             (Ok(()), Some(document)) if may_refuse && document.refusal().is_some() => {
                 self.driver.reconciler.report_refusal(document);
-                self.driver.announce().await.map(|()| Step::Again)
+                self.driver.announce().await.map(|()| Flow::Again)
             }
             // The lease then simply runs out.
-            (Err(Interruption::Store(error)), _) => step.and(Err(error)),
-            _ => step,
+            (Err(Interruption::Store(error)), _) => flow.and(Err(error)),
+            _ => flow,
         }
     }
 

@@ -42,7 +42,7 @@ impl Mounts {
     }
 
     /// Learns the mount points below the root from the kernel's table, at most once a second.
-    pub fn look(&self, root: &Path) {
+    pub fn note(&self, root: &Path) {
         {
             let looked = &mut *self.looked.lock();
             if looked.is_some_and(|looked| looked.elapsed() < LOOK_EVERY) {

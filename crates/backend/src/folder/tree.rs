@@ -65,7 +65,7 @@ impl Tree {
         if self.writable {
             return Ok(self.root.clone());
         }
-        or_absent(self.root.canonicalize())?.ok_or_else(gone).inspect(|root| self.mounts.look(root))
+        or_absent(self.root.canonicalize())?.ok_or_else(gone).inspect(|root| self.mounts.note(root))
     }
 
     pub fn expect_files(&self) {

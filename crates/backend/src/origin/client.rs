@@ -33,7 +33,7 @@ pub enum Fetched {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Wanted {
+pub enum Expected {
     /// The download of anything else ends as soon as that shows.
     Image,
     Document,
@@ -43,7 +43,7 @@ fn not_an_image(url: &Url) -> Error {
     Error::Unusable(format!("{url} answers with something that is not an image"))
 }
 
-pub struct Client {
+pub struct Fetcher {
     pub site: Site,
     pub requests: IntCounterVec,
     web: WebClient,
@@ -54,19 +54,19 @@ pub struct Client {
     paused_until: Mutex<Instant>,
 }
 
-impl Client {
+impl Fetcher {
     pub fn new(
         site: Site,
         settings: &fanlight_settings::OriginSettings,
         max_bytes: u64,
-    ) -> Result<Client, Error> {
+    ) -> Result<Fetcher, Error> {
         let options =
             Opts::new("fanlight_origin_requests_total", "Fetches from the origin, by how they ended.");
         let requests = IntCounterVec::new(options, &["result"]).expect("the name is valid");
         ["fetched", "unchanged", "gone", "unusable", "failed"]
             .iter()
             .for_each(|result| drop(requests.with_label_values(&[result])));
-        Ok(Client {
+        Ok(Fetcher {
             site,
             requests,
             web: WebClient::new(settings.source_ca.as_deref())?,
@@ -79,7 +79,7 @@ impl Client {
     }
 
     /// [`Error::Setup`] if the origin cannot be reached at all.
-    pub async fn fetch(&self, url: &Url, condition: HeaderMap, wanted: Wanted) -> Result<Fetched, Error> {
+    pub async fn fetch(&self, url: &Url, condition: HeaderMap, expected: Expected) -> Result<Fetched, Error> {
         let too_slow =
             |what| Error::Unavailable(format!("{url} {what} within {:?} (source_timeout)", self.timeout));
         let _permit =
@@ -92,7 +92,7 @@ impl Client {
                 left.as_secs() + 1
             )));
         }
-        let fetched = timeout(self.timeout, self.follow(url, condition, wanted))
+        let fetched = timeout(self.timeout, self.follow(url, condition, expected))
             .await
             .unwrap_or_else(|_| Err(too_slow("did not arrive")));
         let result = match fetched {
@@ -107,7 +107,7 @@ impl Client {
     }
 
     /// Messages name `first` alone, since a redirect's query may be a credential.
-    async fn follow(&self, first: &Url, condition: HeaderMap, wanted: Wanted) -> Result<Fetched, Error> {
+    async fn follow(&self, first: &Url, condition: HeaderMap, expected: Expected) -> Result<Fetched, Error> {
         let mut url = first.clone();
         for _ in 0..=MAX_REDIRECTS {
             let (head, body) = self.send(&url, &condition).await?.into_parts();
@@ -120,7 +120,7 @@ impl Client {
             match status.as_u16() {
                 200 | 203 => {
                     return self
-                        .read(first, &headers, body, wanted)
+                        .read(first, &headers, body, expected)
                         .await
                         .map(|bytes| Fetched::Body(headers, bytes));
                 }
@@ -183,7 +183,7 @@ impl Client {
         url: &Url,
         headers: &HeaderMap,
         body: Incoming,
-        wanted: Wanted,
+        expected: Expected,
     ) -> Result<Bytes, Error> {
         let too_large =
             || Error::Unusable(format!("{url} has over {} bytes (max_source_bytes)", self.max_bytes));
@@ -205,7 +205,7 @@ impl Client {
             }
         };
         let mut bytes = Vec::new();
-        let mut is_in_doubt = wanted == Wanted::Image && !svgz::is_named(url.path());
+        let mut is_in_doubt = expected == Expected::Image && !svgz::is_named(url.path());
         while let Some(chunk) = chunks.try_next().await? {
             if (bytes.len() + chunk.len()) as u64 > self.max_bytes {
                 return Err(too_large());
@@ -220,7 +220,7 @@ impl Client {
             }
         }
         bytes.shrink_to_fit();
-        if wanted == Wanted::Document {
+        if expected == Expected::Document {
             return Ok(bytes.into());
         }
         let image = svgz::unpack_svgz(url.path(), bytes.into()).await;

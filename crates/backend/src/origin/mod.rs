@@ -27,7 +27,7 @@ use quick_cache::sync::Cache;
 use tokio::time::Instant;
 use url::Url;
 
-use self::client::{Client, Fetched, Wanted};
+use self::client::{Expected, Fetched, Fetcher};
 use self::history::{History, Image, Status, Version};
 use self::site::Site;
 use crate::{Condition, Error, Listed, Meta, Object, ObjectStore};
@@ -61,7 +61,7 @@ impl Weighter<String, Bytes> for ByLength {
 }
 
 pub struct Origin {
-    client: Client,
+    client: Fetcher,
     lifetimes: Range<Duration>,
     resources: Cache<Digest, Arc<Resource>>,
     /// By their hash.
@@ -77,7 +77,7 @@ impl Origin {
         longest: Duration,
     ) -> Result<Origin, Error> {
         Ok(Origin {
-            client: Client::new(Site::new(url, settings).map_err(Error::Setup)?, settings, max_bytes)?,
+            client: Fetcher::new(Site::new(url, settings).map_err(Error::Setup)?, settings, max_bytes)?,
             lifetimes: settings.source_min_age.min(longest)..longest,
             resources: Cache::new(REMEMBERED_KEYS),
             bodies: Mutex::new(quick_cache::unsync::Cache::with_weighter(1024, KEPT_BYTES, ByLength)),
@@ -132,7 +132,7 @@ impl Origin {
         let named = own.join(url).map_err(|error| Error::Setup(format!("{url:?} is not a URL: {error}")))?;
         own.set_path(named.path());
         own.set_query(named.query());
-        match self.client.fetch(&own, HeaderMap::new(), Wanted::Document).await? {
+        match self.client.fetch(&own, HeaderMap::new(), Expected::Document).await? {
             Fetched::Body(_, bytes) => Ok(bytes),
             _ => Err(Error::Setup(format!("{own} does not exist"))),
         }
@@ -173,7 +173,7 @@ impl Origin {
         let lifetime = |headers: &HeaderMap| {
             answer::max_age(headers).map(|age| age.clamp(self.lifetimes.start, self.lifetimes.end))
         };
-        let (headers, image) = match (self.client.fetch(url, condition, Wanted::Image).await?, known) {
+        let (headers, image) = match (self.client.fetch(url, condition, Expected::Image).await?, known) {
             (Fetched::Unchanged(headers), Some(mut known)) => {
                 known.version.lifetime = lifetime(&headers).unwrap_or(known.version.lifetime);
                 (headers, known)

@@ -11,7 +11,7 @@ use super::search::{Findings, Search};
 use super::still::result_of;
 use crate::failure::{Failure, contain};
 use crate::pixels::{Pixels, Size, area};
-use crate::plan::schedule::{self, Limits, Task};
+use crate::plan::schedule::{self, Limits, Unit};
 use crate::plan::{Cell, CellPlan, Plan};
 use crate::read::content::Content;
 use crate::read::{self, Animation, Frames, MAX_KEPT_PIXELS};
@@ -41,7 +41,7 @@ pub(crate) fn run(
     tally: &Tally,
 ) -> (Vec<(Cell, CellResult)>, resize::Resized) {
     let sizes: Vec<Size> = plan.sizes().into_iter().collect();
-    let task = |size: &Size| Task {
+    let task = |size: &Size| Unit {
         after: Vec::new(),
         bytes: memory(*size, animation.count),
         cost: area(*size),

@@ -15,7 +15,7 @@ use crate::failure::{Failure, contain};
 use crate::metadata::{self, Tags};
 use crate::pixels::{Pixels, Size, area};
 use crate::plan::chain::{NOT_TRIED, Outcome, is_clearly_losing, is_searched, predecessors};
-use crate::plan::schedule::{self, Limits, Task};
+use crate::plan::schedule::{self, Limits, Unit};
 use crate::plan::{Cell, CellPlan, Plan};
 use crate::shape::resize::Resized;
 use crate::verify::exact;
@@ -54,8 +54,8 @@ fn run_cells(
         resized.iter().map(|(size, pixels)| (*size, Features::of(pixels))).collect();
     let reference = |index: usize| &references[&cells[index].cell.size];
     let is_early = |index: usize| first.is_some_and(|(count, _)| index < count);
-    let tasks: Vec<Task> = (0..cells.len())
-        .map(|index| Task { is_early: is_early(index), ..task(cells, index, reference(index)) })
+    let tasks: Vec<Unit> = (0..cells.len())
+        .map(|index| Unit { is_early: is_early(index), ..task(cells, index, reference(index)) })
         .collect();
     let finished_early = Mutex::new(Vec::new());
     let resident =
@@ -95,15 +95,15 @@ fn run_cells(
         .collect()
 }
 
-fn task(cells: &[CellPlan], index: usize, reference: &Reference) -> Task {
+fn task(cells: &[CellPlan], index: usize, reference: &Reference) -> Unit {
     let pixels = area(cells[index].cell.size);
     let traits = || cells[index].codecs.iter().flatten().map(Codec::traits);
     let bytes = pixels * traits().map(|traits| traits.bytes_per_pixel).max().unwrap_or(0);
     let cost = pixels * traits().map(|traits| traits.nanoseconds_per_pixel).sum::<u64>();
     if !is_searched(&cells[index]) {
-        return Task { after: Vec::new(), bytes, cost, is_early: false };
+        return Unit { after: Vec::new(), bytes, cost, is_early: false };
     }
-    Task {
+    Unit {
         after: predecessors(cells, index),
         // The encoder's memory is freed before scoring begins.
         bytes: bytes.max(reference.working_bytes()),

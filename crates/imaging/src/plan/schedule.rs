@@ -11,7 +11,7 @@ use parking_lot::{Condvar, Mutex};
 /// The encoders recurse through block partitions with large frames.
 const STACK_BYTES: usize = 8 << 20;
 
-pub(crate) struct Task {
+pub(crate) struct Unit {
     /// The earlier tasks whose results this one reads.
     pub after: Vec<usize>,
     pub bytes: u64,
@@ -32,7 +32,7 @@ pub(crate) struct Limits {
 
 /// The result of each task; `None` for those that the deadline kept from starting.
 pub(crate) fn run<T: Send + Sync>(
-    tasks: &[Task],
+    tasks: &[Unit],
     limits: Limits,
     work: impl Fn(usize, &[&T]) -> T + Sync,
 ) -> Vec<Option<T>> {
@@ -40,10 +40,10 @@ pub(crate) fn run<T: Send + Sync>(
     let state = State { waiting: by_urgency(tasks), is_done: vec![false; tasks.len()], running: 0, bytes: 0 };
     let board = Board { tasks, limits, state: Mutex::new(state), changed: Condvar::new() };
     let worker = || {
-        while let Some(claim) = board.claim() {
+        while let Some(running) = board.start_next() {
             let inputs: Vec<&T> =
-                tasks[claim.task].after.iter().filter_map(|&task| results[task].get()).collect();
-            results[claim.task].get_or_init(|| work(claim.task, &inputs));
+                tasks[running.task].after.iter().filter_map(|&task| results[task].get()).collect();
+            results[running.task].get_or_init(|| work(running.task, &inputs));
         }
     };
     let pool = rayon::ThreadPoolBuilder::new()
@@ -59,7 +59,7 @@ pub(crate) fn run<T: Send + Sync>(
 }
 
 /// Tasks at the head of the longest remaining chain go first, so that the threads finish together.
-fn by_urgency(tasks: &[Task]) -> Vec<usize> {
+fn by_urgency(tasks: &[Unit]) -> Vec<usize> {
     let mut chain: Vec<u64> = tasks.iter().map(|task| task.cost).collect();
     for (index, task) in tasks.iter().enumerate().rev() {
         for &earlier in &task.after {
@@ -72,7 +72,7 @@ fn by_urgency(tasks: &[Task]) -> Vec<usize> {
 }
 
 struct Board<'a> {
-    tasks: &'a [Task],
+    tasks: &'a [Unit],
     limits: Limits,
     state: Mutex<State>,
     changed: Condvar,
@@ -87,7 +87,7 @@ struct State {
 
 impl Board<'_> {
     /// Waits for a task that is ready and fits; `None` when no more will start.
-    fn claim(&self) -> Option<Claim<'_>> {
+    fn start_next(&self) -> Option<Running<'_>> {
         let mut state = self.state.lock();
         loop {
             let has_begun = state.waiting.len() < self.tasks.len();
@@ -104,7 +104,7 @@ impl Board<'_> {
                 let task = state.waiting.remove(position);
                 state.running += 1;
                 state.bytes += self.tasks[task].bytes;
-                return Some(Claim { board: self, task });
+                return Some(Running { board: self, task });
             }
             self.changed.wait(&mut state);
         }
@@ -112,12 +112,12 @@ impl Board<'_> {
 }
 
 /// A running task. It ends on drop, so that even a panic cannot leave the other threads waiting.
-struct Claim<'a> {
+struct Running<'a> {
     board: &'a Board<'a>,
     task: usize,
 }
 
-impl Drop for Claim<'_> {
+impl Drop for Running<'_> {
     fn drop(&mut self) {
         let mut state = self.board.state.lock();
         state.is_done[self.task] = true;
@@ -136,8 +136,8 @@ mod tests {
 
     const LIMITS: Limits = Limits { threads: 4, bytes: 100, deadline: None };
 
-    fn task(after: &[usize], bytes: u64, cost: u64) -> Task {
-        Task { after: after.to_vec(), bytes, cost, is_early: false }
+    fn task(after: &[usize], bytes: u64, cost: u64) -> Unit {
+        Unit { after: after.to_vec(), bytes, cost, is_early: false }
     }
 
     #[test]
@@ -147,7 +147,7 @@ mod tests {
             let mut tasks = Vec::new();
             for index in 0..20 {
                 let after = (0..index).filter(|_| random.u8(..10) == 0).collect();
-                tasks.push(Task {
+                tasks.push(Unit {
                     after,
                     bytes: random.u64(1..130),
                     cost: random.u64(..9),
@@ -156,7 +156,7 @@ mod tests {
             }
             let in_use = AtomicU64::new(0);
             let results = run(&tasks, LIMITS, |index, inputs: &[&usize]| {
-                let Task { after, bytes, .. } = &tasks[index];
+                let Unit { after, bytes, .. } = &tasks[index];
                 let others = in_use.fetch_add(*bytes, SeqCst);
                 assert!(others == 0 || others + bytes <= LIMITS.bytes);
                 assert!(inputs.iter().copied().eq(after));

@@ -2,10 +2,10 @@
 
 use fanlight_model::Focus;
 
-use super::{Order, Step, resize, saliency};
+use super::{Input, Step, resize, saliency};
 use crate::failure::Failure;
 
-pub(super) fn step(&Order { shape, first, source, filter }: &Order<'_>) -> Result<Option<Step>, Failure> {
+pub(super) fn step(&Input { shape, first, source, filter }: &Input<'_>) -> Result<Option<Step>, Failure> {
     let (width, height) = shape.window_size(source);
     let point = match shape.focus.unwrap_or(Focus::CENTRE) {
         Focus::Point(x, y) => (f64::from(x) / 100.0, f64::from(y) / 100.0),

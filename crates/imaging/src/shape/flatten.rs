@@ -4,12 +4,12 @@ use std::borrow::Cow;
 
 use fanlight_model::Format;
 
-use super::{Order, Step};
+use super::{Input, Step};
 use crate::failure::Failure;
 use crate::pixels::Pixels;
 
-pub(super) fn step(order: &Order<'_>) -> Result<Option<Step>, Failure> {
-    if order.shape.format != Some(Format::Jpeg) {
+pub(super) fn step(input: &Input<'_>) -> Result<Option<Step>, Failure> {
+    if input.shape.format != Some(Format::Jpeg) {
         return Ok(None);
     }
     let flatten =

@@ -17,11 +17,11 @@ use crate::pixels::{Pixels, Size};
 const STEPS: [Prepare; 2] = [fit::step, flatten::step];
 
 /// Works out a step once, so that every frame of an animation gets the same. `None` if the shape needs no such step.
-type Prepare = fn(&Order<'_>) -> Result<Option<Step>, Failure>;
+type Prepare = fn(&Input<'_>) -> Result<Option<Step>, Failure>;
 type Step = Box<dyn Fn(Cow<'_, Pixels>) -> Result<Pixels, Failure> + Send + Sync>;
 
 /// What to make, and from what.
-pub(crate) struct Order<'a> {
+pub(crate) struct Input<'a> {
     pub shape: Shape,
     /// The picture, or an animation's first frame. It may have been decoded at a fraction of `source`.
     pub first: &'a Pixels,
@@ -33,8 +33,8 @@ pub(crate) struct Order<'a> {
 pub(crate) struct Steps(Vec<Step>);
 
 impl Steps {
-    pub fn prepare(order: &Order<'_>) -> Result<Steps, Failure> {
-        STEPS.iter().filter_map(|prepare| prepare(order).transpose()).collect::<Result<_, _>>().map(Steps)
+    pub fn prepare(input: &Input<'_>) -> Result<Steps, Failure> {
+        STEPS.iter().filter_map(|prepare| prepare(input).transpose()).collect::<Result<_, _>>().map(Steps)
     }
 
     pub fn apply(&self, frame: &Pixels) -> Result<Pixels, Failure> {
