@@ -121,11 +121,13 @@ need_aws_tools() {
   need_python_environment aws tests/aws/requirements.txt
 }
 
-# Makes dist/, and puts the backends' test beside the programs. The tests on emulators then need no cargo.
+# Makes dist/, and puts the backends' test beside the programs, once in a run. The tests on emulators then need no cargo.
 package_for_emulators() {
+  [[ -n ${IS_PACKAGED:-} ]] && return 0
   scripts/package
   local built
   built=$(cargo test --release --locked --test emulator --no-run --message-format json-render-diagnostics |
     sed --quiet 's|.*"executable":"\([^"]*/emulator-[^"]*\)".*|\1|p')
   ln --force "$built" "$(release_folder)/test-backends"
+  export IS_PACKAGED=1
 }

@@ -57,11 +57,10 @@ impl Config {
 
     /// Whether jobs are known to use another recipe for this key.
     pub(crate) fn is_outdated(&self, key: &SourceKey, recipe: Digest) -> bool {
-        let by_path = self
-            .paths
-            .as_ref()
-            .map(|(rules, usual, version)| rules.recipe_for(usual, key).fingerprint(*version));
-        by_path.or(self.recipe).is_some_and(|current| current != recipe)
+        match &self.paths {
+            Some((rules, usual, version)) => rules.recipe_for(usual, key).fingerprint(*version) != recipe,
+            None => self.recipe.is_some_and(|current| current != recipe),
+        }
     }
 
     /// For `serve` in front of an origin, which no request should wait for.

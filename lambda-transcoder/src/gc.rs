@@ -203,7 +203,7 @@ impl Collector<'_> {
         tidy(&mut tidied, &unnamed_by(&stored));
         if tidied != stored && !self.dry_run {
             match self.stores.write(&mut tidied, Condition::IfMatch(etag)).await {
-                Ok(()) => self.stores.announce(id, self.clock.now()).await?,
+                Ok(_) => self.stores.announce(id, self.clock.now()).await?,
                 Err(Error::Conflict) => tidied = stored,
                 Err(error) => return Err(error),
             }

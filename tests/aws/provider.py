@@ -6,9 +6,9 @@ most of what a command costs. `localstack/up` runs Terraform in the usual way.
 
 import os
 import re
-import time
 
 import emulators
+from deployment import eventually
 from provision import Terraform
 
 # The provider's path, or why there is none. The processes that run the tests inherit them.
@@ -40,10 +40,12 @@ def start(endpoint, state, cleanup):
     process = emulators.spawn([os.environ[PROGRAM], "-debug"], emulators.environment(endpoint), log)
     cleanup.callback(process.wait)
     cleanup.callback(process.kill)
-    while not (found := re.search(r"TF_REATTACH_PROVIDERS='(.*)'", log.read_text())):
+
+    def address():
         assert process.poll() is None, log.read_text()
-        time.sleep(0.1)
-    return {"TF_REATTACH_PROVIDERS": found[1]}
+        return re.search(r"TF_REATTACH_PROVIDERS='(.*)'", log.read_text())
+
+    return {"TF_REATTACH_PROVIDERS": eventually(address)[1]}
 
 
 def attached(variables, folder, state, endpoint):

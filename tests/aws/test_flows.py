@@ -1,4 +1,4 @@
-"""From an upload to a visitor. What goes through the queue runs on both emulators: one has the function, one a worker."""
+"""From an upload to a visitor. What differs between the function and a worker runs on both emulators."""
 
 import io
 import json

@@ -18,10 +18,15 @@ async fn take_jobs(queue: &LocalQueue) -> Vec<Job> {
     jobs
 }
 
-#[tokio::test(start_paused = true)]
-async fn a_drain_sends_every_job_even_one_that_a_revalidation_calls_for() {
+#[test]
+fn a_drain_sends_every_job_even_one_that_a_revalidation_calls_for() {
     let site = Site::with(&[("new.jpg", &scripted::source("new"))]);
     site.seed("old.jpg", 100);
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
+    runtime.unwrap().block_on(answer_and_drain(&site));
+}
+
+async fn answer_and_drain(site: &Site) {
     let [new, old] = ["new.jpg", "old.jpg"].map(|key| SourceKey::new(key).unwrap());
     let (settings, queue) = (fanlight_tests::settings(&[]), Arc::new(LocalQueue::new(10)));
     let sync = CacheSync::new(

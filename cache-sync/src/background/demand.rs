@@ -58,8 +58,9 @@ pub struct Demand {
     misses: Mutex<Cache<Digest, u32>>,
     sent: Mutex<Cache<(Digest, JobKind), Sent>>,
     quota: Mutex<Quota>,
-    /// For slots, and for renditions. Visitors wait for the second kind, so the first may not hold it up.
-    pub outboxes: [Outbox; 2],
+    pub slots: Outbox,
+    /// Visitors wait for these, so a flood of slots or a failure of their queue may not hold them up.
+    pub renditions: Outbox,
 }
 
 impl Demand {
@@ -74,7 +75,8 @@ impl Demand {
             misses: Mutex::new(Cache::new(TABLE_SIZE)),
             sent: Mutex::new(Cache::new(4 * TABLE_SIZE)),
             quota: Mutex::new(quota),
-            outboxes: [Duration::ZERO, GATHER].map(|gather| Outbox::new(queue.clone(), gather, metrics)),
+            slots: Outbox::new(queue.clone(), Duration::ZERO, metrics),
+            renditions: Outbox::new(queue, GATHER, metrics),
         }
     }
 
@@ -95,9 +97,10 @@ impl Demand {
             JobKind::Slots(_) if again(JobKind::Slots(None)).is_none() => return,
             JobKind::Slots(Some(mask)) => Job::for_slot(key.clone(), mask),
             JobKind::Slots(None) => Job::warm_up(key.clone()),
-            _ => Job::repair(key.clone()),
+            JobKind::Repair => Job::repair(key.clone()),
+            JobKind::Rendition(_) => unreachable!("renditions have a quota, and ask_for_rendition"),
         };
-        if self.outboxes[0].post(job) {
+        if self.slots.post(job) {
             table.insert((id, work), sent);
         }
     }
@@ -114,7 +117,7 @@ impl Demand {
         let is_posted = self.quota.lock().spend(key.id(), missing, now, || {
             let mut job = Job::for_renditions(key.clone(), vec![missing.ask]);
             job.verify = missing.is_damaged;
-            self.outboxes[1].post(job)
+            self.renditions.post(job)
         });
         if is_posted {
             table.insert(name, sent);
@@ -156,7 +159,7 @@ mod tests {
         let key = SourceKey::new("a.jpg").unwrap();
         let sends = |minute: &u64| {
             demand.ask(&key, JobKind::Slots(Some(Mask::DEFAULT)), (1000 + minute) * 60_000);
-            !demand.outboxes[0].take_batch().is_empty()
+            !demand.slots.take_batch().is_empty()
         };
         assert_eq!((0..70).filter(sends).collect::<Vec<_>>(), [0, 1, 3, 7, 15, 31, 47, 63]);
         demand.forget_slots(key.id());

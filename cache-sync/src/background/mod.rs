@@ -49,17 +49,15 @@ impl Syncer {
 
     /// Sends jobs for as long as it is polled.
     pub async fn run_background(&self) {
-        let [slots, renditions] = &self.demand.outboxes;
         let forget = |job: &_| self.demand.forget_job(job);
-        tokio::join!(slots.run(forget), renditions.run(forget));
+        tokio::join!(self.demand.slots.run(forget), self.demand.renditions.run(forget));
     }
 
     /// Ends once all that has been pushed is done. The revalidations come first, as they may call for jobs.
     pub async fn drain_background(&self) {
         self.revalidations.all_landed().await;
-        let [slots, renditions] = &self.demand.outboxes;
         let forget = |job: &_| self.demand.forget_job(job);
-        tokio::join!(slots.drain(forget), renditions.drain(forget));
+        tokio::join!(self.demand.slots.drain(forget), self.demand.renditions.drain(forget));
     }
 
     /// It waits in a line of its own, so that no miss waits behind it, not even one for the same key.

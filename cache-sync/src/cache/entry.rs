@@ -20,7 +20,7 @@ use fanlight_model::{
     Digest, Encoding, Family, Format, Manifest, Mask, Offer, SlotTable, SourceKey, State, layout,
 };
 
-use super::File;
+use super::{File, field};
 
 const VERSION: u8 = 1;
 const REFUSED: u8 = 1;
@@ -105,21 +105,17 @@ impl<'a> Entry<'a> {
         (record.len() >= ROWS + usize::from(count) * ROW_LEN).then_some(Entry { record, format })
     }
 
-    fn field<const N: usize>(&self, at: usize) -> [u8; N] {
-        self.record[at..at + N].try_into().expect("the slice has N bytes")
-    }
-
     fn count(&self) -> usize {
         self.record[3].into()
     }
 
     pub fn checked_at(&self) -> u64 {
-        u64::from_le_bytes(self.field(CHECKED_AT))
+        u64::from_le_bytes(field(self.record, CHECKED_AT))
     }
 
     /// Whether the origin's answer that it was made from has run out.
     pub fn has_expired(&self, now: u64) -> bool {
-        let lifetime = u32::from_le_bytes(self.field(LIFETIME));
+        let lifetime = u32::from_le_bytes(field(self.record, LIFETIME));
         lifetime != u32::MAX && now.abs_diff(self.checked_at()) >= lifetime.into()
     }
 
@@ -127,8 +123,8 @@ impl<'a> Entry<'a> {
         File {
             index: None,
             tag: SOURCE_TAG,
-            hash: Digest(self.field(IDENTITY)),
-            len: u64::from_le_bytes(self.field(SOURCE_LEN)),
+            hash: Digest(field(self.record, IDENTITY)),
+            len: u64::from_le_bytes(field(self.record, SOURCE_LEN)),
             format: self.format,
             encoding: Encoding::Identity,
         }
@@ -137,12 +133,12 @@ impl<'a> Entry<'a> {
     pub fn file(&self, variant: Option<usize>) -> Option<File> {
         let Some(index) = variant else { return Some(self.source_file()) };
         let row = (index < self.count()).then_some(ROWS + index * ROW_LEN)?;
-        let [format, encoding, tag] = self.field(row + 24);
+        let [format, encoding, tag] = field(self.record, row + 24);
         Some(File {
             index: variant,
             tag: tag.into(),
-            hash: Digest(self.field(row)),
-            len: u64::from_le_bytes(self.field(row + 16)),
+            hash: Digest(field(self.record, row)),
+            len: u64::from_le_bytes(field(self.record, row + 16)),
             format: Format::from_code(format)?,
             encoding: *Encoding::ALL.get(usize::from(encoding))?,
         })
@@ -197,7 +193,7 @@ impl SlotTable for Entry<'_> {
 
     fn widths(&self) -> Option<[u32; 6]> {
         (self.record[1] & HAS_WIDTHS != 0)
-            .then(|| std::array::from_fn(|at| u32::from_le_bytes(self.field(WIDTHS + 4 * at))))
+            .then(|| std::array::from_fn(|at| u32::from_le_bytes(field(self.record, WIDTHS + 4 * at))))
     }
 
     fn is_refused(&self) -> bool {

@@ -244,6 +244,10 @@ fn differ_only_in_time(one: &[u8], other: &[u8]) -> bool {
     one.get(..4) == other.get(..4) && one.get(12..) == other.get(12..)
 }
 
+fn field<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
+    bytes[at..at + N].try_into().expect("the slice has N bytes")
+}
+
 fn content(found: Cached, file: File) -> Option<CachedBody> {
     let etag = Digest(found.meta().strip_prefix(&file.hash.0)?.try_into().ok()?);
     let (extent, bytes) = found.into_body();

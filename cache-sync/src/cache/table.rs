@@ -17,7 +17,7 @@ use fanlight_model::{
 };
 
 use super::entry::Entry;
-use super::{File, RENDITION_TAG};
+use super::{File, RENDITION_TAG, field};
 
 const VERSION: u8 = 1;
 /// The source has no renditions, and is served as its slots say.
@@ -101,10 +101,6 @@ fn exact_slots(Manifest { matrix, source, .. }: &Manifest) -> u64 {
 pub struct Table<'a> {
     record: &'a [u8],
     rows: &'a [[u8; ROW_LEN]],
-}
-
-fn field<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
-    bytes[at..at + N].try_into().expect("the slice has N bytes")
 }
 
 impl<'a> Table<'a> {

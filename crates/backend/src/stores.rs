@@ -66,20 +66,25 @@ impl Stores {
         Ok((manifest.ok(), Condition::IfMatch(etag)))
     }
 
+    /// Gives a condition that holds until the document changes again.
+    ///
     /// A write can succeed and still report an error or, once retried, a conflict. The revision tells.
     #[doc(hidden)]
-    pub async fn write<D: Document>(&self, document: &mut D, condition: Condition) -> Result<(), Error> {
+    pub async fn write<D: Document>(
+        &self,
+        document: &mut D,
+        condition: Condition,
+    ) -> Result<Condition, Error> {
         *document.revision() = format!("{:016x}", fastrand::u64(..));
         let (id, json) = (document.key().id(), document.json().into());
-        let Err(error) = self.variants.put(&D::object(id), json, "application/json", condition).await else {
-            return Ok(());
-        };
-        if let Ok(Some(Stored { manifest: Ok(mut stored), .. })) = self.document::<D>(id).await
+        let written = self.variants.put(&D::object(id), json, "application/json", condition).await;
+        if written.is_err()
+            && let Ok(Some(Stored { manifest: Ok(mut stored), etag })) = self.document::<D>(id).await
             && stored.revision() == document.revision()
         {
-            return Ok(());
+            return Ok(Condition::IfMatch(etag));
         }
-        Err(error)
+        written.map(Condition::IfMatch)
     }
 
     /// The sources below a prefix. An origin has no listing, so for it these are the ones that a job has seen.

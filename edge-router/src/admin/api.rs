@@ -192,14 +192,13 @@ async fn queue(admin: &Admin, target: Target, job: impl Fn(SourceKey) -> Job) ->
         (Some(key), None) => {
             let key = parse_key(&key)?;
             // A source that is gone may still have variants to remove. The invalidation may start on that.
-            let is_stored =
-                stores.manifest(key.id()).await?.is_some() || stores.renditions(key.id()).await?.is_some();
+            let (manifest, index) = tokio::join!(stores.manifest(key.id()), stores.renditions(key.id()));
             // Neither this edge nor its next answer should go by what it remembers.
             if let Some(origin) = stores.sources.as_origin() {
                 origin.doubt(&key, Duration::ZERO);
                 let _ = admin.wiring.sync.invalidate(key.id()).await;
             }
-            if stores.sources.head(key.as_str()).await?.is_none() && !is_stored {
+            if stores.sources.head(key.as_str()).await?.is_none() && manifest?.is_none() && index?.is_none() {
                 return Err(not_found(format!("there is no source {:?}", key.as_str())));
             }
             queue.send(&[job(key)], Duration::ZERO).await?;

@@ -96,7 +96,7 @@ pub trait Plan: Sync {
     /// Whether the job has anything to do for a key that has no document yet.
     fn creates_document(&self, job: &Job) -> bool;
     /// The variants that a job with `verify` checks.
-    fn suspects(&self, job: &Job, document: &Self::Document) -> Vec<Variant>;
+    fn suspects(&self, job: &Job, document: &Self::Document, now: u64) -> Vec<Variant>;
     fn next_action(&self, job: &Job, old: Option<&Self::Document>, seen: &Observed)
     -> Action<Self::Document>;
     /// `holder` has a lease on the document.

@@ -39,7 +39,7 @@ impl Plan for RenditionPlan {
         !job.renditions.is_empty()
     }
 
-    fn suspects(&self, job: &Job, index: &Renditions) -> Vec<Variant> {
+    fn suspects(&self, job: &Job, index: &Renditions, _: u64) -> Vec<Variant> {
         let asked = job.renditions.iter().filter_map(|ask| index.find(&ask.transform));
         asked.flat_map(|rendition| rendition.matrix.variants.clone()).collect()
     }

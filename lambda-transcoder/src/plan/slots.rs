@@ -22,8 +22,9 @@ impl Plan for SlotPlan {
         true
     }
 
-    fn suspects(&self, _: &Job, manifest: &Manifest) -> Vec<Variant> {
-        manifest.matrix.variants.clone()
+    fn suspects(&self, _: &Job, manifest: &Manifest, now: u64) -> Vec<Variant> {
+        let must_wait = manifest.lease.as_ref().is_some_and(|lease| lease.expires > now);
+        if must_wait { Vec::new() } else { manifest.matrix.variants.clone() }
     }
 
     fn next_action(&self, job: &Job, old: Option<&Manifest>, seen: &Observed) -> Action<Manifest> {

@@ -2,9 +2,9 @@
 //!
 //! Files are stored before a document names them, and deleted after it has stopped.
 
-use std::collections::BTreeSet;
 use std::time::Duration;
 
+use bytes::Bytes;
 use fanlight_backend::{Condition, Error, Meta};
 use fanlight_model::{Document, Job, Priority, Refusal, RefusalKind, Variant};
 use futures::{StreamExt, TryStreamExt, stream};
@@ -12,7 +12,7 @@ use tokio::time::Instant;
 
 use super::encode::Encode;
 use super::lease::Try;
-use super::{Budget, Outcome, Reconciler, STORE_CONCURRENCY};
+use super::{Budget, Files, Outcome, Reconciler, STORE_CONCURRENCY};
 use crate::Task;
 use crate::plan::{Action, Content, LEASE_MS, Observed, Then};
 
@@ -69,14 +69,15 @@ impl<'a, P: Encode> Driver<'a, P> {
         let Some(source) = stores.sources.head(self.job.key.as_str()).await? else {
             return self.remove(old, condition).await;
         };
-        // What the time limit cut off is left to a job that has all its time.
-        let is_out_of_time = self.budget.is_spent() || self.encoded.as_ref() == Some(&source);
-        let (damaged, nonce) = (self.find_damaged(old.as_ref()).await?, fastrand::u64(..) ^ clock.now());
+        // What the first encode left undone was cut off by its time limit, and needs a job that has all its time.
+        let may_encode = !self.budget.is_spent() && self.encoded.as_ref() != Some(&source);
+        let damaged = self.find_damaged(old.as_ref(), clock.now()).await?;
+        let nonce = fastrand::u64(..) ^ clock.now();
         let mut seen = Observed { source, content: None, damaged, now: clock.now(), nonce };
         let (mut next, then) = loop {
             match self.plan.next_action(&self.job, old.as_ref(), &seen) {
                 Action::Write(next, then) => break (next, then),
-                Action::ReadSource if is_out_of_time => return Ok(Flow::Requeue(Duration::ZERO)),
+                Action::ReadSource if !may_encode => return Ok(Flow::Requeue(Duration::ZERO)),
                 Action::ReadSource => {
                     (seen.content, seen.now) = (Some(self.read(&seen.source).await?), clock.now())
                 }
@@ -89,14 +90,18 @@ impl<'a, P: Encode> Driver<'a, P> {
                 }
             }
         };
-        stores.write(&mut next, condition).await?;
+        let written = stores.write(&mut next, condition).await?;
         self.job.purge = None;
         metrics.variants_repaired.inc_by(seen.damaged.len() as u64);
         let superseded = &old.map(|old| old.files()).unwrap_or_default() - &next.files();
         match then {
             Then::Nothing => {}
             Then::ReportRefusal => self.reconciler.report_refusal(&next),
-            Then::Encode(holder) => return self.encode(next, &holder, seen, superseded).await,
+            Then::Encode(holder) => {
+                (self.job.verify, self.encoded) = (false, Some(seen.source));
+                let source = seen.content.expect("a plan reads the source before it encodes").bytes;
+                return self.encode(Try::new(self, &holder, &next, written), source, superseded).await;
+            }
         }
         self.finish_change(superseded).await
     }
@@ -107,7 +112,7 @@ impl<'a, P: Encode> Driver<'a, P> {
     }
 
     /// What follows a change of the document: tell the edges, and delete the files that it no longer names.
-    async fn finish_change(&self, superseded: BTreeSet<String>) -> Result<Flow, Error> {
+    async fn finish_change(&self, superseded: Files) -> Result<Flow, Error> {
         let announced = self.announce().await;
         self.reconciler.delete_files(superseded).await;
         announced.map(|()| Flow::Again)
@@ -118,23 +123,14 @@ impl<'a, P: Encode> Driver<'a, P> {
     }
 
     /// Runs the try whose lease has just been written. It does not wait for the clean-up after that write.
-    async fn encode(
-        &mut self,
-        leased: P::Document,
-        holder: &str,
-        seen: Observed,
-        superseded: BTreeSet<String>,
-    ) -> Result<Flow, Error> {
-        (self.job.verify, self.encoded) = (false, Some(seen.source));
-        let source = seen.content.expect("a plan reads the source before it encodes").bytes;
+    async fn encode(&self, attempt: Try<'_, P>, source: Bytes, superseded: Files) -> Result<Flow, Error> {
         let mut task = Task::new(source, self.reconciler.recipe_for(&self.job.key));
         task.time_limit = self.budget.deadline.map(|end| end.saturating_duration_since(Instant::now()));
         task.priority = self.priority;
-        let attempt = Try::new(self, holder, &leased).run(&leased, task);
-        if superseded.is_empty() && !P::ANNOUNCES_LEASE {
-            return attempt.await;
+        if superseded.is_empty() && !P::IS_EXCLUSIVE {
+            return attempt.run(task).await;
         }
-        let (finished, flow) = tokio::join!(self.finish_change(superseded), attempt);
+        let (finished, flow) = tokio::join!(self.finish_change(superseded), attempt.run(task));
         finished.and(flow)
     }
 
@@ -158,9 +154,9 @@ impl<'a, P: Encode> Driver<'a, P> {
         self.finish_change(old.map(|old| old.files()).unwrap_or_default()).await
     }
 
-    async fn find_damaged(&self, document: Option<&P::Document>) -> Result<Vec<Variant>, Error> {
+    async fn find_damaged(&self, document: Option<&P::Document>, now: u64) -> Result<Vec<Variant>, Error> {
         let suspects = match document {
-            Some(document) if self.job.verify => self.plan.suspects(&self.job, document),
+            Some(document) if self.job.verify => self.plan.suspects(&self.job, document, now),
             _ => Vec::new(),
         };
         let (stores, id) = (&self.reconciler.stores, self.job.key.id());

@@ -22,8 +22,8 @@ pub struct Run<'a, P: Plan> {
 
 #[async_trait]
 pub trait Encode: Plan + Sized {
-    /// Whether the edges are told of a new lease even if it supersedes no file.
-    const ANNOUNCES_LEASE: bool;
+    /// Whether a lease shuts out every other writer. The edges are told of such a one, and its holder need not read.
+    const IS_EXCLUSIVE: bool;
 
     /// A result with nothing new is a crash, or the job would never end.
     async fn encode(&self, run: Run<'_, Self>) -> Result<Self::Made, Failure>;
@@ -34,7 +34,7 @@ pub trait Encode: Plan + Sized {
 
 #[async_trait]
 impl Encode for SlotPlan {
-    const ANNOUNCES_LEASE: bool = true;
+    const IS_EXCLUSIVE: bool = true;
 
     async fn encode(&self, run: Run<'_, Self>) -> Result<Output, Failure> {
         let (wanted, existing) = self.work(run.document);
@@ -63,7 +63,7 @@ impl Encode for SlotPlan {
 
 #[async_trait]
 impl Encode for RenditionPlan {
-    const ANNOUNCES_LEASE: bool = false;
+    const IS_EXCLUSIVE: bool = false;
 
     async fn encode(&self, run: Run<'_, Self>) -> Result<Rendered, Failure> {
         let own = run.document.claims.iter().filter(|claim| claim.holder == run.holder);

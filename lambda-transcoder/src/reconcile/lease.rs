@@ -1,6 +1,5 @@
 //! One try under a lease: encode, upload, publish, and take back what was not published.
 
-use std::collections::BTreeSet;
 use std::pin::pin;
 use std::time::Duration;
 
@@ -14,8 +13,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::driver::{Driver, Flow};
 use super::encode::{Encode, Run};
-use super::{Reconciler, STORE_CONCURRENCY};
-use crate::metrics::Metrics;
+use super::{Files, Reconciler, STORE_CONCURRENCY};
 use crate::plan::Event;
 use crate::{Failure, Task};
 
@@ -41,21 +39,24 @@ impl From<Error> for Interruption {
 pub struct Try<'a, P: Encode> {
     driver: &'a Driver<'a, P>,
     holder: &'a str,
-    /// The document as it was last read or written.
+    /// The document as the lease left it, and as it was last read or written.
+    leased: &'a P::Document,
     document: Option<P::Document>,
+    /// Set while the document is known to be as this try wrote it.
+    condition: Option<Condition>,
     renew_at: Instant,
     /// The files that this try has uploaded or superseded. In the end it deletes those that are not named.
-    files: BTreeSet<String>,
+    files: Files,
 }
 
 impl<'a, P: Encode> Try<'a, P> {
-    pub fn new(driver: &'a Driver<'a, P>, holder: &'a str, leased: &P::Document) -> Self {
+    pub fn new(driver: &'a Driver<P>, holder: &'a str, leased: &'a P::Document, written: Condition) -> Self {
         let (document, renew_at) = (Some(leased.clone()), Instant::now() + RENEW_EVERY);
-        Try { driver, holder, document, renew_at, files: BTreeSet::new() }
+        Try { driver, holder, leased, document, condition: Some(written), renew_at, files: Files::new() }
     }
 
-    pub async fn run(mut self, leased: &P::Document, task: Task) -> Result<Flow, Error> {
-        let flow = match self.make(leased, task).await {
+    pub async fn run(mut self, task: Task) -> Result<Flow, Error> {
+        let flow = match self.make(task).await {
             Ok(()) => self.driver.announce().await.map(|()| Flow::Again),
             Err(interruption) => self.give_up(interruption).await,
         };
@@ -67,12 +68,12 @@ impl<'a, P: Encode> Try<'a, P> {
         flow
     }
 
-    async fn make(&mut self, leased: &P::Document, task: Task) -> Result<(), Interruption> {
-        let started = Instant::now();
-        let mut made = self.encode(leased, task).await?;
+    async fn make(&mut self, task: Task) -> Result<(), Interruption> {
+        let (Driver { job, reconciler, .. }, started) = (self.driver, Instant::now());
+        let mut made = self.encode(task).await?;
         self.upload(&mut made).await?;
         match self.update(Event::Made(&made)).await {
-            Ok(()) => P::report(&made, &self.driver.job, self.holder, started.elapsed(), self.metrics()),
+            Ok(()) => P::report(&made, job, self.holder, started.elapsed(), &reconciler.metrics),
             // The write may have landed all the same, so the edges must hear of it.
             Err(Interruption::Lost) => {}
             Err(failed) => return Err(failed),
@@ -80,11 +81,11 @@ impl<'a, P: Encode> Try<'a, P> {
         Ok(())
     }
 
-    async fn encode(&mut self, document: &P::Document, task: Task) -> Result<P::Made, Interruption> {
+    async fn encode(&mut self, task: Task) -> Result<P::Made, Interruption> {
         let (sender, mut parts) = mpsc::unbounded_channel();
         let (transcoder, early) = (&*self.driver.reconciler.transcoder, &|part| drop(sender.send(part)));
-        let mut encoding =
-            self.driver.plan.encode(Run { transcoder, task, document, holder: self.holder, early });
+        let run = Run { transcoder, task, document: self.leased, holder: self.holder, early };
+        let mut encoding = self.driver.plan.encode(run);
         loop {
             let next_part = pin!(parts.recv());
             match self.renewing(select(&mut encoding, next_part)).await? {
@@ -157,7 +158,7 @@ impl<'a, P: Encode> Try<'a, P> {
 
     /// The one policy for failures. Only a crash counts against the source.
     async fn give_up(&mut self, interruption: Interruption) -> Result<Flow, Error> {
-        let (metrics, key) = (self.metrics(), &self.driver.job.key);
+        let (metrics, key) = (&self.driver.reconciler.metrics, &self.driver.job.key);
         let requeue = Ok(Flow::Requeue(Duration::ZERO));
         let (event, flow) = match &interruption {
             Interruption::Lost => return Ok(Flow::Again),
@@ -190,8 +191,14 @@ impl<'a, P: Encode> Try<'a, P> {
     async fn update(&mut self, event: Event<'_, P::Made>) -> Result<(), Interruption> {
         let (Reconciler { stores, clock, .. }, id) = (self.driver.reconciler, self.driver.job.key.id());
         for _ in 0..MAX_WRITES {
-            let condition;
-            (self.document, condition) = stores.read_to_change(id).await?;
+            let condition = match self.condition.take() {
+                Some(condition) if P::IS_EXCLUSIVE => condition,
+                _ => {
+                    let (stored, condition) = stores.read_to_change(id).await?;
+                    self.document = stored;
+                    condition
+                }
+            };
             let Some(stored) = self.document.as_mut().filter(|stored| stored.is_held_by(self.holder)) else {
                 return Err(Interruption::Lost);
             };
@@ -201,16 +208,12 @@ impl<'a, P: Encode> Try<'a, P> {
             match stores.write(&mut next, condition).await {
                 Err(Error::Conflict) => {}
                 Err(error) => return Err(error.into()),
-                Ok(()) => {
-                    *stored = next;
+                Ok(written) => {
+                    (*stored, self.condition) = (next, Some(written));
                     return Ok(());
                 }
             }
         }
         Err(Error::Unavailable(format!("{} keeps changing", P::Document::object(id))).into())
-    }
-
-    fn metrics(&self) -> &'a Metrics {
-        &self.driver.reconciler.metrics
     }
 }

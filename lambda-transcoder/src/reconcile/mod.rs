@@ -29,6 +29,9 @@ const STORE_CONCURRENCY: usize = 8;
 /// Long enough for the rest of a page's pictures to be made first.
 const OTHER_FORMATS_AFTER: Duration = Duration::from_secs(5);
 
+/// Objects of the variants store.
+type Files = BTreeSet<String>;
+
 /// How a job ended, when the store did not fail it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[must_use]
@@ -227,7 +230,7 @@ impl Reconciler {
     }
 
     /// A failure here only leaves garbage, which `fanlight gc` collects.
-    async fn delete_files(&self, files: BTreeSet<String>) {
+    async fn delete_files(&self, files: Files) {
         let delete = |object: String| async move {
             if let Err(error) = self.stores.variants.delete(&object).await {
                 tracing::warn!(%error, "a superseded variant stays in the store");

@@ -12,6 +12,7 @@ use http::{Method, Request, Response};
 use http_body_util::{BodyExt, Limited};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
+use tokio::time::{sleep, timeout};
 
 use super::{ATTEMPT_TIMEOUT, ATTEMPTS, describe_reply};
 use crate::Error;
@@ -22,6 +23,16 @@ use crate::web::WebClient;
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 /// A function's reply has 6 MB at most.
 const MAX_REPLY_BYTES: usize = 8 << 20;
+
+/// How the regions of each other partition begin, its domain, and its domain for IPv6.
+const PARTITIONS: [(&str, &str, &str); 6] = [
+    ("cn-", "amazonaws.com.cn", "api.amazonwebservices.com.cn"),
+    ("eusc-", "amazonaws.eu", "api.amazonwebservices.eu"),
+    ("us-iso-", "c2s.ic.gov", "api.aws.ic.gov"),
+    ("us-isob-", "sc2s.sgov.gov", "api.aws.scloud"),
+    ("eu-isoe-", "cloud.adc-e.uk", "api.cloud-aws.adc-e.uk"),
+    ("us-isof-", "csp.hci.ic.gov", "api.aws.hci.ic.gov"),
+];
 
 type Cause = Box<dyn std::error::Error + Send + Sync>;
 
@@ -45,24 +56,25 @@ async fn call(
     body: &str,
 ) -> Result<Response<Value>, Error> {
     let url = format!("{}/2015-03-31/{path}", endpoint(config).trim_end_matches('/'));
+    let failed = |cause: String| Error::Unavailable(format!("{action} on {resource} failed: {cause}"));
     let mut attempt = 1;
     loop {
-        let error = match send(config, &method, &url, body).await {
-            Ok(reply) if reply.status().is_success() => return Ok(reply),
-            Ok(reply) => {
+        let (error, may_pass) = match timeout(ATTEMPT_TIMEOUT, send(config, &method, &url, body)).await {
+            Ok(Ok(reply)) if reply.status().is_success() => return Ok(reply),
+            Ok(Ok(reply)) => {
+                let (status, body) = (reply.status().as_u16(), reply.body());
                 let kind = reply.headers().get("x-amzn-errortype").and_then(|kind| kind.to_str().ok());
                 let code = kind.and_then(|kind| kind.split(':').next());
-                let message = reply.body()["Message"].as_str().or(reply.body()["message"].as_str());
-                describe_reply(action, resource, reply.status().as_u16(), code, message)
+                let message = body["Message"].as_str().or(body["message"].as_str());
+                (describe_reply(action, resource, status, code, message), status == 429 || status >= 500)
             }
-            Err(cause) => {
-                Error::Unavailable(format!("{action} on {resource} failed: {}", with_causes(&*cause)))
-            }
+            Ok(Err(cause)) => (failed(with_causes(&*cause)), true),
+            Err(_) => (failed(format!("no answer within {ATTEMPT_TIMEOUT:?}")), true),
         };
-        if attempt == ATTEMPTS || !matches!(error, Error::Unavailable(_)) {
+        if attempt == ATTEMPTS || !may_pass {
             return Err(error);
         }
-        tokio::time::sleep(Duration::from_millis(200) * attempt).await;
+        sleep(Duration::from_millis(200) * attempt).await;
         attempt += 1;
     }
 }
@@ -77,14 +89,9 @@ fn endpoint(config: &SdkConfig) -> String {
     }
     let region = config.region().map_or("", AsRef::as_ref);
     let service = if config.use_fips() == Some(true) { "lambda-fips" } else { "lambda" };
-    let domain = match (region.split('-').next(), config.use_dual_stack() == Some(true)) {
-        (Some("cn"), false) => "amazonaws.com.cn",
-        (Some("cn"), true) => "api.amazonwebservices.com.cn",
-        (Some("eusc"), false) => "amazonaws.eu",
-        (Some("eusc"), true) => "api.amazonwebservices.eu",
-        (_, false) => "amazonaws.com",
-        (_, true) => "api.aws",
-    };
+    let partition = PARTITIONS.into_iter().find(|(prefix, ..)| region.starts_with(prefix));
+    let (_, usual, dual_stack) = partition.unwrap_or(("", "amazonaws.com", "api.aws"));
+    let domain = if config.use_dual_stack() == Some(true) { dual_stack } else { usual };
     format!("https://{service}.{region}.{domain}")
 }
 
@@ -105,6 +112,6 @@ async fn send(config: &SdkConfig, method: &Method, url: &str, body: &str) -> Res
     signature.apply_to_request_http1x(&mut request);
 
     let (head, body) = WebClient::new(None)?.send_body(request, ATTEMPT_TIMEOUT).await?.into_parts();
-    let body = tokio::time::timeout(ATTEMPT_TIMEOUT, Limited::new(body, MAX_REPLY_BYTES).collect()).await??;
+    let body = Limited::new(body, MAX_REPLY_BYTES).collect().await?;
     Ok(Response::from_parts(head, serde_json::from_slice(&body.to_bytes()).unwrap_or_default()))
 }
