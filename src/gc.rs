@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::Args;
-use fanlight_backend::{Aws, Clock, Origin};
+use fanlight_backend::{Aws, Clock};
 use fanlight_settings::{AwsSettings, DataSettings, ExpirySettings, SourceSizeSettings};
 use lambda_transcoder::{Survey, survey_garbage};
 
@@ -37,15 +37,16 @@ pub struct Gc {
 
 impl Gc {
     pub async fn run(self) -> anyhow::Result<()> {
+        let origins = serve::Origins {
+            settings: &self.aws.origin,
+            max_bytes: self.size.max_source_bytes,
+            longest_trust: Duration::ZERO,
+        };
         let stores = match &self.folder {
             Some(place) if let Some(url) = serve::as_url(place) => {
-                serve::Folders::of_origin(
-                    Origin::new(url, &self.aws.origin, self.size.max_source_bytes, Duration::ZERO)?,
-                    &self.data,
-                )?
-                .stores
+                serve::Folders::of_origin(url, origins, &self.data)?.stores
             }
-            Some(folder) => serve::Folders::of_folder(folder, &self.data, false)?.stores,
+            Some(folder) => serve::Folders::of_folder(folder, origins, &self.data, false)?.stores,
             None => {
                 Aws::connect(&self.aws)
                     .await?
@@ -69,7 +70,7 @@ impl Gc {
         if let Some((orphans, all)) = survey.mass_deletion().filter(|_| !self.force) {
             let warning = format!(
                 "{orphans} of {all} images have no source in {}. Check the folder or URL, or source_bucket and \
-                 source_prefix; if they really were deleted, give --force",
+                 source_prefix, and sources; if they really were deleted, give --force",
                 terminal::plain(stores.sources.name())
             );
             anyhow::ensure!(self.dry_run, "nothing was removed, because {warning}");

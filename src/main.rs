@@ -14,6 +14,7 @@ mod samples;
 mod serve;
 mod survey;
 mod terminal;
+mod text;
 mod url;
 mod urls;
 

@@ -1,51 +1,84 @@
-//! The images of an origin, from a list of URLs or a sitemap.
+//! The images of origins, from a list of URLs or a sitemap.
 
 use std::collections::{BTreeSet, VecDeque};
-use std::io::Read;
 
-use anyhow::{Context, ensure};
-use fanlight_backend::Origin;
-use fanlight_model::{Format, SourceKey};
+use anyhow::{Context, bail, ensure};
+use bytes::Bytes;
+use fanlight_backend::Stores;
+use fanlight_model::{Format, NextImage, SourceKey};
 use xmlparser::{ElementEnd, Token, Tokenizer};
+
+use crate::text;
 
 /// The sitemap protocol's own limits.
 const MAX_SITEMAPS: usize = 50_000;
 const MAX_SITEMAP_BYTES: u64 = 50 << 20;
+pub const SKIPPED: &str = "URLs that are not named like images or lie outside the sources";
 
 #[derive(Default)]
 pub struct Gathered {
     pub keys: BTreeSet<SourceKey>,
-    /// Pages, and URLs outside the source URL's path.
-    pub passed_over: u64,
+    pub skipped: u64,
 }
 
-/// `place` is a file, `-` for standard input, or a URL on the origin.
-pub async fn read(origin: &Origin, place: &str) -> anyhow::Result<Gathered> {
+/// `place` is a file, `-` for standard input, or a URL on an origin.
+pub async fn read(stores: &Stores, place: &str) -> anyhow::Result<Gathered> {
     let (mut found, mut sitemaps, mut seen) = (Gathered::default(), VecDeque::new(), BTreeSet::new());
-    let mut document = match place {
-        "-" => std::io::stdin().lock().bytes().collect::<Result<_, _>>()?,
-        _ if is_url(place) => origin.document(place).await?.into(),
-        _ => std::fs::read(place).with_context(|| format!("cannot read {place:?}"))?,
-    };
+    let mut bytes = if is_url(place) { document(stores, place).await? } else { text::read(place)? };
+    let mut name = place.to_owned();
     loop {
-        let unpacked = fanlight_backend::gunzip(document.into(), MAX_SITEMAP_BYTES).await;
-        let text = String::from_utf8_lossy(&unpacked);
-        ensure!(
-            !text.contains('\0'),
-            "the list of URLs is not UTF-8 text, nor gzip that holds up to 50 MB of it"
-        );
-        for (url, is_sitemap) in urls_in(text.trim_start_matches('\u{feff}').trim_start())? {
-            match origin.key_of(&url).filter(|key| Format::is_image_name(key.as_str())) {
-                _ if is_sitemap => {
-                    sitemaps.extend((seen.len() < MAX_SITEMAPS && seen.insert(url.clone())).then_some(url))
+        for (url, is_sitemap) in urls_in(text::decode(&name, bytes, MAX_SITEMAP_BYTES).await?.trim_start())? {
+            if is_sitemap {
+                if seen.len() < MAX_SITEMAPS && seen.insert(url.clone()) {
+                    sitemaps.push_back(url);
                 }
-                Some(key) => drop(found.keys.insert(key)),
-                None => found.passed_over += 1,
+            } else if let Some(key) = image_at(stores, &url) {
+                found.keys.insert(key);
+            } else {
+                found.skipped += 1;
             }
         }
-        let Some(next) = sitemaps.pop_front() else { return Ok(found) };
-        document = origin.document(&next).await?.into();
+        let Some(next) = sitemaps.pop_front() else { break };
+        (bytes, name) = (document(stores, &next).await?, next);
     }
+    if found.keys.is_empty() {
+        eprintln!("warning: {place:?} names no image of the sources, so nothing is queued");
+    }
+    Ok(found)
+}
+
+/// A mount is asked only for what lies below its URL.
+async fn document(stores: &Stores, url: &str) -> anyhow::Result<Bytes> {
+    let owner =
+        stores.key_of_url(url).ok().filter(|_| is_url(url)).and_then(|key| stores.origin_of(key.as_str()));
+    match owner.or(stores.sources.as_origin()) {
+        Some(origin) => Ok(origin.document(url).await?),
+        None => bail!("{url:?} is not below a mounted source; save it as a file"),
+    }
+}
+
+fn image_at(stores: &Stores, url: &str) -> Option<SourceKey> {
+    if let Some((path, query)) = url.split_once('?')
+        && NextImage::is_route(path)
+    {
+        return stores.key_of_url(&NextImage::parse(query).ok()?.url).ok();
+    }
+    // A site's public name may not be its origin's, so the main source has the URLs that no mount has.
+    let exact = stores.key_of_url(&if is_url(url) {
+        url.into()
+    } else {
+        format!("/{}", url.trim_start_matches('/'))
+    });
+    let key = match (exact, stores.sources.as_origin()) {
+        (Ok(key), Some(main)) if stores.origin_of(key.as_str())?.prefix().is_empty() => main.key_of(url)?,
+        (Ok(key), _) => key,
+        (Err(_), main) => main?.key_of(url)?,
+    };
+    // A site's names with no extension are mostly pages, and a mount's mostly images.
+    let is_of_a_mount = stores.origin_of(key.as_str()).is_some_and(|origin| !origin.prefix().is_empty());
+    let is_image = Format::is_image_name(key.as_str().split('?').next()?)
+        || ((is_of_a_mount || key.as_str().contains('?')) && Format::may_be_image(key.as_str()));
+    is_image.then_some(key)
 }
 
 pub fn is_url(text: &str) -> bool {
@@ -57,8 +90,7 @@ pub fn is_url(text: &str) -> bool {
 /// Each with whether it names another sitemap.
 fn urls_in(text: &str) -> anyhow::Result<Vec<(String, bool)>> {
     if !text.starts_with('<') {
-        let lines = text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'));
-        return Ok(lines.map(|line| (line.to_owned(), false)).collect());
+        return Ok(text::lines(text).map(|line| (line.to_owned(), false)).collect());
     }
     let (mut open, mut urls) = (Vec::new(), Vec::new());
     for token in Tokenizer::from(text) {

@@ -38,7 +38,7 @@ use lookup::Lookup;
 pub use lookup::{Answer, Body, Forecast, Miss};
 #[doc(hidden)]
 pub use lookup::{Unanswered, Visit};
-use sync::Syncer;
+use sync::{Line, Syncer};
 
 /// The entries of each table that remembers something about a URL. Old ones give way.
 const TABLE_SIZE: usize = 16_384;
@@ -49,19 +49,20 @@ pub fn open_cache(data: &Path, settings: &CacheSettings) -> Result<Cyclone, Erro
         .map_err(|error| Error::Setup(format!("cannot open the cache: {error}")))
 }
 
-/// Opens the cache of the data folder that the settings give these stores.
+/// Opens the cache of the data folder that the settings give these stores. Their large downloads go there too.
 pub fn open_cache_for(
     stores: &Stores,
     data: &DataSettings,
     settings: &CacheSettings,
 ) -> Result<Cyclone, Error> {
-    open_cache(&data.folder(stores.sources.name()).map_err(|cause| Error::Setup(cause.into()))?, settings)
+    let folder = data.folder(stores.sources.name()).map_err(|cause| Error::Setup(cause.into()))?;
+    stores.download_into(&folder);
+    open_cache(&folder, settings)
 }
 
 /// The one writer of a cache. Spawn [`CacheSync::run`] to keep it current.
 pub struct CacheSync {
     syncer: Arc<Syncer>,
-    has_origin: bool,
 }
 
 impl CacheSync {
@@ -74,9 +75,7 @@ impl CacheSync {
         clock: Clock,
         registry: &Registry,
     ) -> Arc<CacheSync> {
-        let has_origin = stores.sources.as_origin().is_some();
-        let syncer = Syncer::new(cache, stores, queue, config, clock, registry);
-        Arc::new(CacheSync { syncer, has_origin })
+        Arc::new(CacheSync { syncer: Syncer::new(cache, stores, queue, config, clock, registry) })
     }
 
     /// Opens the cache in the data folder, for stores on S3.
@@ -96,7 +95,7 @@ impl CacheSync {
         if self.syncer.config.checks_each_request {
             return self.syncer.run_background().await;
         }
-        tokio::join!(self.syncer.probe_origin(), self.syncer.follow_changes(), self.syncer.run_background());
+        tokio::join!(self.syncer.probe_origins(), self.syncer.follow_changes(), self.syncer.run_background());
     }
 
     /// Ends once all the work that answers have called for is done, with or without [`CacheSync::run`].
@@ -115,7 +114,7 @@ impl CacheSync {
     #[doc(hidden)]
     pub fn would_be_invalidated(&self, answer: &Answer) -> bool {
         // An origin sends no events, and to a job a source with no document is a first upload.
-        !self.has_origin && answer.is_described && self.syncer.is_current(answer.checked_at)
+        !answer.is_of_an_origin && answer.is_described && self.syncer.is_current(answer.checked_at)
     }
 
     /// Asks for the best pass of one file that has answered, however seldom. It needs [`Config::beside_its_jobs`].
@@ -195,11 +194,9 @@ impl CacheSync {
         Lookup::new(&self.syncer, key, client, wish, visit).forecast().await
     }
 
-    /// The version that a URL's query names, if the sources are an origin and it has not been checked for that yet.
+    /// The version that a URL's query names, if the key is an origin's and has not been checked for that yet.
     pub fn new_version(&self, key: &SourceKey, query: &str) -> Option<Digest> {
-        if !self.has_origin {
-            return None;
-        }
+        self.syncer.origin_of(key)?;
         fanlight_model::version_in(query).filter(|version| self.syncer.is_new_version(key, *version))
     }
 
@@ -208,8 +205,9 @@ impl CacheSync {
         self.syncer.check_version(key, version).await
     }
 
+    /// Whether the main source is one.
     pub fn has_origin(&self) -> bool {
-        self.has_origin
+        self.syncer.stores.sources.as_origin().is_some()
     }
 
     pub fn config(&self) -> &Config {
@@ -248,6 +246,18 @@ impl CacheSync {
     ///
     /// On an error the old entry stays, as the best that there is, unless its source is known to have been replaced.
     pub async fn invalidate(self: &Arc<Self>, id: Digest) -> Result<(), Miss> {
-        self.syncer.invalidate(id).await
+        self.syncer.invalidate(id, Line::Own).await
+    }
+
+    /// The same, where only the key's documents have changed. It does not ask an origin.
+    #[doc(hidden)]
+    pub async fn follow_job(self: &Arc<Self>, id: Digest) -> Result<(), Miss> {
+        self.syncer.invalidate(id, Line::News).await
+    }
+
+    /// Drops all that is cached of a key, so that it is served again only if its source gives it.
+    #[doc(hidden)]
+    pub async fn forget(&self, key: &SourceKey) {
+        self.syncer.forget(key).await;
     }
 }

@@ -12,6 +12,7 @@ fanlight_backend::metrics! {
     store_errors: IntCounter = "Lookups, fetches and reads of the change log that failed.",
     store_damaged_variants: IntCounter = "Fetches that found a variant missing or with the wrong hash.",
     store_slow_waits: IntCounter = "Requests that stopped waiting for a slow store.",
+    duplicate_sources: IntCounter = "Keys of origins with the same bytes as many others, such as a placeholder's.",
     jobs_queued: IntCounter = "Jobs sent to the queue.",
     jobs_dropped: IntCounter = "Jobs that the queue did not take; a later miss sends them again.",
     rendition_waits: IntCounter = "Requests that waited for a rendition.",

@@ -44,6 +44,24 @@ function ignoredParameters(counts) {
   );
 }
 
+/**
+ * The sites that sources come from, with the fetches of this process.
+ * @type {(sources: {prefix: string, url: string, trouble: string | null}[], stats: any) => HTMLElement}
+ */
+function origins(sources, stats) {
+  const row = (/** @type {(typeof sources)[number]} */ { prefix, url, trouble }) => {
+    const [requests, failures] = [stats.source_requests, stats.source_failures].map((all) => all?.[prefix || "/"]);
+    return element(
+      "div",
+      {},
+      element("p", {}, element("code", {}, `/${prefix}`), ` is ${url}`),
+      element("p", { class: "muted" }, `${count(requests)} fetches, of which ${count(failures)} failed`),
+      trouble && notice(`Its last fetch failed: ${trouble}`),
+    );
+  };
+  return element("section", { class: "card stack origins" }, element("h2", { class: "label" }, "Origins"), ...sources.map(row));
+}
+
 const MEANINGS = {
   ready: "optimised",
   pending: "being encoded",
@@ -67,9 +85,16 @@ export async function overview({ signal }) {
       )
       .then((text) => fill(optimise, text));
   const optimise = element("button", { onclick }, "Optimise all now");
-  const sample = element("div", { class: "tiles" });
+  const [sample, sites] = [element("div", { class: "tiles" }), element("div", {})];
+  const known = { sources: [], stats: {} };
+  const drawOrigins = () => {
+    sites.hidden = known.sources.length === 0;
+    fill(sites, origins(known.sources, known.stats));
+  };
 
-  const drawImages = (/** @type {any} */ { origin: name, error, truncated, bytes, states: counts }) => {
+  const drawImages = (/** @type {any} */ { origin: name, error, truncated, bytes, states: counts, sources }) => {
+    known.sources = sources;
+    drawOrigins();
     fill(origin, name);
     fill(
       notices,
@@ -99,6 +124,8 @@ export async function overview({ signal }) {
     optimise.hidden = counts.waiting === 0;
   };
   const drawTraffic = (/** @type {any} */ stats) => {
+    known.stats = stats;
+    drawOrigins();
     const answers = stats.cache_hits + stats.cache_misses;
     const share = (/** @type {number} */ part, /** @type {number} */ whole) =>
       whole ? `${((100 * part) / whole).toFixed(1)}%` : "–";
@@ -172,6 +199,7 @@ export async function overview({ signal }) {
         optimise,
       ),
     ),
+    sites,
     figures,
     sample,
   );

@@ -31,6 +31,11 @@ pub struct Activity {
 }
 
 impl Activity {
+    /// The first head is due from the start, so that a connection which sends nothing is not held for long.
+    pub fn new() -> Activity {
+        Activity { has_partial_head: true.into(), ..Activity::default() }
+    }
+
     pub fn read_part_of_head(&self) {
         self.has_partial_head.store(true, Relaxed);
     }

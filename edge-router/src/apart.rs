@@ -91,4 +91,8 @@ impl ObjectStore for Apart {
     fn as_origin(&self) -> Option<&Origin> {
         self.store.as_origin()
     }
+
+    fn mounts(&self) -> &[Origin] {
+        self.store.mounts()
+    }
 }

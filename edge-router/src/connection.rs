@@ -30,7 +30,7 @@ pub async fn serve<F, B>(
     F: Future<Output = Response<B>> + Send + 'static,
     B: http_body::Body<Data: Send, Error: Into<Box<dyn std::error::Error + Send + Sync>>> + Send + 'static,
 {
-    let activity = Arc::new(Activity::default());
+    let activity = Arc::new(Activity::new());
     let service = service_fn(|request: Request<Incoming>| {
         activity.began_request(request.version() == Version::HTTP_2);
         let (waiting, response) = (Waiting(activity.clone()), handle(request));

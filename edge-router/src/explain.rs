@@ -96,7 +96,7 @@ fn in_words(reason: Reason) -> Option<&'static str> {
             "The rendition is not made yet and no other picture may stand in, so the answer is 503."
         }
         Reason::Facts => "The URL asks for the source's size and format, as JSON.",
-        Reason::WiderRendition => "Only the headers imply that width, and a wider rendition has fewer bytes.",
+        Reason::WiderRendition => "The URL asks for no exact width, and a wider rendition has fewer bytes.",
         Reason::Damaged => "Its file is missing or damaged in the store, so another stands in.",
         _ => return None,
     })

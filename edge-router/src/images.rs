@@ -6,7 +6,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use cache_sync::{Answer, Body, CacheSync, Miss, Unanswered, Visit};
-use fanlight_model::{Client, Headers, Intent, KeyError, SourceKey, Transform, UrlRules, Wish, cdn};
+use fanlight_backend::Stores;
+use fanlight_model::{
+    Client, Forbidden, Headers, Intent, KeyError, NextImage, SourceKey, Transform, UrlRules, Wish, cdn,
+    foreign_parameters,
+};
 use fanlight_settings::HttpSettings;
 use http::StatusCode;
 
@@ -23,6 +27,7 @@ const ANSWERS_BEHIND_A_CDN: u32 = 20;
 
 pub struct Images {
     pub sync: Arc<CacheSync>,
+    stores: Stores,
     rules: UrlRules,
     pub replies: Replies,
     pub metrics: Metrics,
@@ -39,6 +44,7 @@ impl Images {
         }
         Ok(Images {
             sync: wiring.sync.clone(),
+            stores: wiring.stores.clone(),
             rules,
             gives_long_lives: replies.cache_control.has_long(),
             replies,
@@ -51,7 +57,7 @@ impl Images {
     pub async fn serve(&self, request: &Request<'_>, peer: SocketAddr) -> Reply {
         let started = Instant::now();
         let mut reply = match request.method {
-            _ if request.is_own && self.sync.has_origin() => {
+            _ if request.is_own && self.stores.origins().next().is_some() => {
                 self.refuse(StatusCode::LOOP_DETECTED, "the origin routes back to Fanlight")
             }
             "GET" | "HEAD" => self.read(request).await,
@@ -76,7 +82,10 @@ impl Images {
 
     async fn read(&self, request: &Request<'_>) -> Reply {
         let (path, query) = request.target.split_once('?').unwrap_or((request.target, ""));
-        let key = match SourceKey::from_url_path(path) {
+        if NextImage::is_route(path) {
+            return Box::pin(self.read_for_next(request, path, query)).await;
+        }
+        let key = match self.stores.key_at(path, foreign_parameters(query)) {
             Ok(key) => key,
             Err(error @ KeyError::TooLong) => {
                 return self.refuse(StatusCode::URI_TOO_LONG, &error.to_string());
@@ -85,32 +94,63 @@ impl Images {
             Err(_) => return self.missed(Miss::NotFound),
         };
         let client = request.headers.classify(Some(query), self.handhelds_are_2x);
-        let meaning = self.rules.intent(path, query, &request.headers, &client);
-        let intent = match &meaning {
-            Ok(intent) => intent,
-            Err(cause) if cause.is_bad_request() => {
-                return self.refuse(StatusCode::BAD_REQUEST, &cause.to_string());
-            }
+        match &self.rules.intent(path, query, &request.headers, &client) {
+            Ok(intent) => self.answer(request, &key, &client, intent, query).await,
+            Err(cause) => self.forbid(*cause),
+        }
+    }
+
+    async fn read_for_next(&self, request: &Request<'_>, path: &str, query: &str) -> Reply {
+        let asked = match NextImage::parse(query) {
+            Ok(asked) => asked,
+            Err(cause) => return self.refuse(StatusCode::BAD_REQUEST, &cause),
+        };
+        let key = match self.stores.key_of_url(&asked.url) {
+            Ok(key) => key,
             Err(cause) => {
-                self.metrics.signatures_refused.inc();
-                return self.refuse(StatusCode::FORBIDDEN, &cause.to_string());
+                return self
+                    .refuse(StatusCode::BAD_REQUEST, &format!("the parameter url is not allowed: {cause}"));
             }
         };
+        let client = request.headers.classify(Some(query), self.handhelds_are_2x);
+        match &self.rules.next_intent((path, query), &asked, &key, &client) {
+            Ok(intent) => self.answer(request, &key, &client, intent, asked.query_of_url()).await,
+            Err(cause) => self.forbid(*cause),
+        }
+    }
+
+    fn forbid(&self, cause: Forbidden) -> Reply {
+        if cause.is_bad_request() {
+            return self.refuse(StatusCode::BAD_REQUEST, &cause.to_string());
+        }
+        self.metrics.signatures_refused.inc();
+        self.refuse(StatusCode::FORBIDDEN, &cause.to_string())
+    }
+
+    /// `query` is where a site may have put a version.
+    async fn answer(
+        &self,
+        request: &Request<'_>,
+        key: &SourceKey,
+        client: &Client,
+        intent: &Intent,
+        query: &str,
+    ) -> Reply {
         if has_expired(intent) {
             return self.refuse(StatusCode::NOT_FOUND, EXPIRED);
         }
-        let is_current = match self.sync.new_version(&key, query) {
-            Some(version) => Box::pin(self.sync.check_version(&key, version)).await,
+        let is_current = match self.sync.new_version(key, query) {
+            Some(version) => Box::pin(self.sync.check_version(key, version)).await,
             None => true,
         };
         if is_current
-            && let Some(answer) = self.sync.hit_for(visit(request, intent), &key, &client, &intent.to_serve())
-            && let Ok(Some(reply)) = self.reply(request, &key, intent, answer).await
+            && let Some(answer) = self.sync.hit_for(visit(request, intent), key, client, &intent.to_serve())
+            && let Ok(Some(reply)) = self.reply(request, key, intent, answer).await
         {
             return reply;
         }
         // Boxed, so that the future of a hit stays small.
-        match Box::pin(self.miss(request, &key, &client, intent, is_current)).await {
+        match Box::pin(self.miss(request, key, client, intent, is_current)).await {
             Ok(reply) => reply,
             Err(Unanswered::Miss(miss)) => self.missed(miss),
             Err(late @ Unanswered::NotMade) => {
@@ -165,6 +205,9 @@ impl Images {
     fn lifetime(&self, request: &Request<'_>, key: &SourceKey, intent: &Intent, answer: &Answer) -> Lifetime {
         if !answer.is_final {
             return Lifetime::Brief;
+        }
+        if intent.delivery.is_immutable {
+            return Lifetime::Immutable;
         }
         // A new file at a mark's path invalidates only that path.
         let is_long = self.gives_long_lives

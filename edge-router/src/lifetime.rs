@@ -6,6 +6,8 @@ use fanlight_settings::HttpSettings;
 
 /// Short, so that no CDN keeps a stand-in or a 404.
 const BRIEFLY: &str = "public, max-age=5";
+/// What Next.js sends for an imported image.
+const FOR_EVER: &str = "public, max-age=315360000, immutable";
 
 #[derive(Clone, Copy)]
 pub enum Lifetime {
@@ -13,9 +15,11 @@ pub enum Lifetime {
     Usual,
     /// For a final answer that an invalidation would reach.
     Long,
+    /// For a final answer whose URL has a hash of its source.
+    Immutable,
 }
 
-pub struct CacheControl([String; 3]);
+pub struct CacheControl([String; 4]);
 
 impl CacheControl {
     /// What `cache_control` itself says of shared caches and of errors stands.
@@ -28,13 +32,13 @@ impl CacheControl {
                 usual += &format!(", stale-if-error={}", time.as_secs());
             }
         }
+        let is_restricted = ["private", "no-store", "no-cache"].into_iter().any(says);
+        let immutable = if is_restricted { usual.clone() } else { FOR_EVER.into() };
         let mut long = usual.clone();
-        if settings.cdn_max_age > max_age_in(&usual)
-            && !["s-maxage", "private", "no-store", "no-cache"].into_iter().any(says)
-        {
+        if settings.cdn_max_age > max_age_in(&usual) && !says("s-maxage") && !is_restricted {
             long += &format!(", s-maxage={}", settings.cdn_max_age.as_secs());
         }
-        CacheControl([brief, usual, long])
+        CacheControl([brief, usual, long, immutable])
     }
 
     pub fn has_long(&self) -> bool {

@@ -54,14 +54,14 @@ impl Function {
             Budget { deadline: Some(if is_late { started } else { deadline }), ..Budget::default() }
         };
         if payload["Records"][0]["eventSource"] != "aws:sqs" {
-            return self.worker.handle(&payload.to_string(), &budget()).await.map(|()| json!({}));
+            return self.worker.handle(&payload.to_string(), &budget(), None).await.map(|()| json!({}));
         }
         let batch: SqsEvent = serde_json::from_value(payload)
             .map_err(|error| Error::Setup(format!("the SQS event is malformed: {error}")))?;
         let mut reply = SqsBatchResponse::default();
         for message in batch.records {
             if let Err(error) =
-                self.worker.handle(message.body.as_deref().unwrap_or_default(), &budget()).await
+                self.worker.handle(message.body.as_deref().unwrap_or_default(), &budget(), None).await
             {
                 tracing::error!(%error, message_id = message.message_id, "the message will be retried");
                 // Without an id it cannot fail alone.

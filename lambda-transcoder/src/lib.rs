@@ -17,6 +17,7 @@ mod plan;
 mod reconcile;
 mod self_test;
 mod transcoder;
+mod turns;
 mod wire;
 mod worker;
 

@@ -4,6 +4,7 @@ use bytes::Bytes;
 use fanlight_backend::{Condition, JobQueue, ObjectStore};
 use fanlight_model::{Family, Mask, SlotSet, layout};
 use futures::TryStreamExt;
+use futures::future::join_all;
 use serde::{Deserialize, Serialize};
 
 use crate::{Reconciler, Task, Worker};
@@ -36,12 +37,17 @@ impl Worker {
         let (encoded, sources, variants) =
             tokio::join!(encode(&self.reconciler), read(&*stores.sources), write(&*stores.variants));
         let queues = self.queue.check().await.map(|()| "each one answers".into()).map_err(Into::into);
-        vec![
+        let mut checks = vec![
             Check::of("reach the queues", queues),
             Check::of("encode", encoded),
             Check::of("read sources", sources),
             Check::of("write variants", variants),
-        ]
+        ];
+        let mounts = stores.sources.mounts();
+        for (mount, read) in mounts.iter().zip(join_all(mounts.iter().map(|mount| read(mount))).await) {
+            checks.push(Check::of(&format!("read {}", mount.prefix()), read));
+        }
+        checks
     }
 }
 

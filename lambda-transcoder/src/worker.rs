@@ -14,11 +14,14 @@ use tokio_util::sync::CancellationToken;
 
 use crate::busy::Busy;
 use crate::event::jobs_for_bucket;
+use crate::turns::{Turn, Turns};
 use crate::{Budget, Isolated, Outcome, Reconciler};
 
 const MAX_RENDITION_JOBS: usize = 4;
 /// Under an endless stream of visitors who wait, the normal pass still gets a turn this often.
 const MAX_GIVING_WAY: Duration = Duration::from_secs(30);
+/// With several sources, this many jobs of a queue may wait for their origins while others are worked on.
+const MAX_JOBS_ASIDE: usize = 16;
 const LONG_POLL: Duration = Duration::from_secs(20);
 /// Longer than a lease, so that a dead worker's message comes back to find the lease expired.
 const VISIBILITY: Duration = Duration::from_secs(60);
@@ -87,12 +90,21 @@ impl Worker {
 
     /// Serves every queue until `stop`, which hands the current jobs back.
     pub async fn run(&self, stop: CancellationToken) {
-        let mut loops = Vec::new();
+        let aside = if self.has_mounts() { MAX_JOBS_ASIDE } else { 0 };
+        let mut lanes = Vec::new();
         for (lane, queue) in self.queue.lanes() {
             let count = if matches!(lane, Lane::Awaited | Lane::Renditions) { side_by_side() } else { 1 };
-            loops.extend((0..count).map(|_| self.serve(&**queue, &stop)));
+            lanes.push((queue, count + aside, Turns::new(count)));
+        }
+        let mut loops = Vec::new();
+        for (queue, count, turns) in &lanes {
+            loops.extend((0..*count).map(|_| self.serve(&***queue, turns, &stop)));
         }
         futures::future::join_all(loops).await;
+    }
+
+    fn has_mounts(&self) -> bool {
+        !self.reconciler.stores.sources.mounts().is_empty()
     }
 
     /// For a store that has no lifecycle rule and no schedule: expires and evicts renditions, for as long as it is polled.
@@ -101,11 +113,12 @@ impl Worker {
         self.reconciler.look_after_renditions().await;
     }
 
-    async fn serve(&self, queue: &dyn JobQueue, stop: &CancellationToken) {
+    async fn serve(&self, queue: &dyn JobQueue, turns: &Turns, stop: &CancellationToken) {
         let budget = Budget { deadline: None, stop: stop.clone() };
-        while let Some(received) = stop.run_until_cancelled(queue.receive(LONG_POLL, VISIBILITY)).await {
+        let receive = || async { (turns.take().await, queue.receive(LONG_POLL, VISIBILITY).await) };
+        while let Some((mut turn, received)) = stop.run_until_cancelled(receive()).await {
             let result = match received {
-                Ok(Some(delivery)) => self.process(queue, &delivery, &budget).await,
+                Ok(Some(delivery)) => self.process(queue, &delivery, &budget, &mut turn).await,
                 Ok(None) => Ok(()),
                 Err(error) => Err(error),
             };
@@ -119,7 +132,13 @@ impl Worker {
         }
     }
 
-    async fn process(&self, queue: &dyn JobQueue, delivery: &Delivery, budget: &Budget) -> Result<(), Error> {
+    async fn process(
+        &self,
+        queue: &dyn JobQueue,
+        delivery: &Delivery,
+        budget: &Budget,
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Error> {
         let keep_hidden = async {
             loop {
                 sleep(EXTEND_EVERY).await;
@@ -130,7 +149,7 @@ impl Worker {
         };
         let handled = tokio::select! {
             biased;
-            handled = pin!(self.handle(&delivery.body, budget)) => handled,
+            handled = pin!(self.handle(&delivery.body, budget, Some(turn))) => handled,
             never = keep_hidden => never,
         };
         match handled {
@@ -144,11 +163,21 @@ impl Worker {
     }
 
     /// Does what one message asks. `Ok` means that the message can be deleted.
-    pub(crate) async fn handle(&self, body: &str, budget: &Budget) -> Result<(), Error> {
-        self.run_jobs(body, budget).await.inspect_err(|_| self.reconciler.metrics.job_errors.inc())
+    pub(crate) async fn handle(
+        &self,
+        body: &str,
+        budget: &Budget,
+        turn: Option<&mut Turn<'_>>,
+    ) -> Result<(), Error> {
+        self.run_jobs(body, budget, turn).await.inspect_err(|_| self.reconciler.metrics.job_errors.inc())
     }
 
-    async fn run_jobs(&self, body: &str, budget: &Budget) -> Result<(), Error> {
+    async fn run_jobs(
+        &self,
+        body: &str,
+        budget: &Budget,
+        mut turn: Option<&mut Turn<'_>>,
+    ) -> Result<(), Error> {
         let jobs = match jobs_for_bucket(body, self.source_bucket.as_deref(), &self.source_prefix) {
             Ok(jobs) => jobs,
             // A schedule sends this one.
@@ -161,6 +190,13 @@ impl Worker {
             }
         };
         for job in jobs {
+            self.reconciler.doubt_origin(&job);
+            if let Some(turn) = &mut turn
+                && self.has_mounts()
+            {
+                turn.make_way_during(self.reconciler.fetch_ahead(&job)).await?;
+                turn.begin_work().await;
+            }
             // A new message, because waiting for a turn must not count towards the dead-letter queue.
             if let Outcome::Later { job, delay } = self.run_job(job, budget).await? {
                 self.queue.send(&[job], delay).await?;
@@ -177,6 +213,6 @@ impl Worker {
         if job.lane() == Lane::Renditions && self.queue.lanes().any(|(lane, _)| lane == Lane::Renditions) {
             budget.stop.run_until_cancelled(timeout(MAX_GIVING_WAY, self.awaited.until_idle())).await;
         }
-        self.reconciler.reconcile(job, budget).await
+        self.reconciler.reconcile_after_doubt(job, budget).await
     }
 }

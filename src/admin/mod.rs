@@ -160,7 +160,8 @@ impl Purge {
             .filter_map(|(name, value)| Some((name, value.as_deref()?)));
         let reply = call(&self.admin, "POST", "purge", &target.collect::<Vec<_>>()).await?;
         Ok(format!(
-            "Queued {} to be made again. Each edge drops the old variants when a job begins.",
+            "Queued {} to be made again. Each edge drops the old variants when a job begins, \
+             and an image that its origin does not give is taken down.",
             reply["queued"]
         ))
     }

@@ -29,7 +29,7 @@ pub struct Backfill {
     /// List what would be queued, with its time and cost, and queue nothing
     #[arg(long)]
     dry_run: bool,
-    /// For source_url: a file of URLs, - for standard input, or a sitemap as a file or a URL
+    /// For source_url or sources: a file of URLs, - for standard input, or a sitemap as a file or a URL
     #[arg(long, value_name = "FILE_OR_URL")]
     from: Option<String>,
     /// Begin after this key [default: where an interrupted run stopped]
@@ -77,12 +77,22 @@ impl Backfill {
         let (mut estimate, mut passed_over) = (Estimate::default(), 0);
         let after = after.as_deref().unwrap_or_default();
         let listing = match (stores.sources.as_origin(), &self.from) {
-            (None, None) => stores.sources.list(prefix, after),
-            (None, Some(_)) => bail!("--from is for source_url; a bucket is listed"),
+            (None, None) => {
+                for mount in stores.sources.mounts() {
+                    eprintln!(
+                        "warning: {:?} is a site and cannot be listed; give its URLs with --from",
+                        mount.prefix()
+                    );
+                }
+                stores.sources.list(prefix, after)
+            }
+            (_, Some(_)) if stores.origins().next().is_none() => {
+                bail!("--from is for source_url or sources; a bucket is listed")
+            }
             (Some(_), None) => bail!("an origin cannot be listed: give --from a list of URLs or a sitemap"),
-            (Some(origin), Some(place)) => {
-                let found = urls::read(origin, place).await?;
-                passed_over = found.passed_over;
+            (_, Some(place)) => {
+                let found = urls::read(&stores, place).await?;
+                passed_over = found.skipped;
                 let keys = found
                     .keys
                     .into_iter()
@@ -126,7 +136,7 @@ impl Backfill {
             if self.from.is_some() { "taken to be 1 MB each".into() } else { terminal::size(estimate.bytes) },
         );
         let others = match self.from {
-            Some(_) => "URLs that are not named like images or lie outside source_url",
+            Some(_) => urls::SKIPPED,
             None => "objects that are not named like images",
         };
         terminal::print(&format!("{verb} {images} images ({size}); passed over {passed_over} {others}."))?;

@@ -8,9 +8,10 @@ use std::collections::BTreeSet;
 use std::process::ExitCode;
 
 use clap::Args;
-use fanlight_backend::{Aws, ObjectStore, facts};
+use fanlight_backend::{Aws, ObjectStore, Origin, Stores, facts};
 use fanlight_model::{Format, Lane, SourceKey};
 use fanlight_settings::WorkerSettings;
+use futures::future::join_all;
 use futures::{StreamExt, TryStreamExt};
 use lambda_transcoder::{Check, Worker};
 use prometheus::Registry;
@@ -40,15 +41,10 @@ impl Doctor {
         let stores = facts::stores(&aws)?;
         self.settings.aws.queue_url().map_err(anyhow::Error::msg)?;
         let mut findings = Findings::default();
+        origins(&mut findings, &stores).await;
         let image = match stores.sources.as_origin() {
             None => bucket(&mut findings, "source bucket", "source_bucket", &*stores.sources).await,
-            Some(origin) => {
-                match origin.probe().await {
-                    Ok(()) => findings.pass("origin", format!("{} answers", origin.name())),
-                    Err(error) => {
-                        findings.fail("origin", error, "check source_url, source_ca and source_headers")
-                    }
-                }
+            Some(_) => {
                 stores.list_sources("").next().await.and_then(|listed| SourceKey::new(listed.ok()?.key).ok())
             }
         };
@@ -114,6 +110,21 @@ impl Doctor {
             found.push((lane, queue.arn));
         }
         found
+    }
+}
+
+async fn origins(findings: &mut Findings, stores: &Stores) {
+    for (origin, probed) in stores.origins().zip(join_all(stores.origins().map(Origin::probe)).await) {
+        let (subject, fix) = match origin.prefix() {
+            "" => ("origin".into(), "check source_url, source_ca and source_headers"),
+            prefix => (format!("source {prefix}"), "check its url, ca and headers in sources"),
+        };
+        match (probed, origin.trouble()) {
+            (Err(error), _) => findings.fail(&subject, error, fix),
+            // Some sites answer a missing file with an error.
+            (Ok(()), Some(trouble)) => findings.warn(&subject, trouble, fix),
+            (Ok(()), None) => findings.pass(&subject, format!("{} answers", origin.name())),
+        }
     }
 }
 

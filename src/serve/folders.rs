@@ -3,11 +3,12 @@
 use std::fs;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, bail};
-use fanlight_backend::{FolderStore, ObjectStore, Origin, Stores};
+use fanlight_backend::{Error, FolderStore, MainSource, ObjectStore, Stores};
 use fanlight_model::layout;
-use fanlight_settings::DataSettings;
+use fanlight_settings::{DataSettings, OriginSettings};
 
 const FIRST_TARGET: &str = "first-target.json";
 
@@ -21,9 +22,27 @@ pub struct Folders {
     pub name: String,
 }
 
+/// How sites are fetched, whether as the main source or as mounts.
+pub struct Origins<'a> {
+    pub settings: &'a OriginSettings,
+    pub max_bytes: u64,
+    pub longest_trust: Duration,
+}
+
+impl Origins<'_> {
+    fn around(self, main: MainSource) -> Result<Arc<dyn ObjectStore>, Error> {
+        main.with_mounts(self.settings, self.max_bytes, self.longest_trust)
+    }
+}
+
 impl Folders {
     /// If `expects_files`, an empty folder whose images have variants counts as unmounted.
-    pub fn of_folder(folder: &Path, settings: &DataSettings, expects_files: bool) -> anyhow::Result<Folders> {
+    pub fn of_folder(
+        folder: &Path,
+        origins: Origins,
+        settings: &DataSettings,
+        expects_files: bool,
+    ) -> anyhow::Result<Folders> {
         let sources = FolderStore::read_only(folder)?;
         let path: PathBuf = std::path::absolute(folder)?.components().collect();
         let path = path.to_string_lossy();
@@ -35,17 +54,24 @@ impl Folders {
         if expects_files && manifests.read_dir().is_ok_and(|mut manifests| manifests.next().is_some()) {
             sources.expect_files();
         }
-        Folders::new(fanlight_backend::with_svgz_unpacked(sources), data, name)
+        Folders::new(
+            origins.around(MainSource::Store(fanlight_backend::with_svgz_unpacked(sources)))?,
+            data,
+            name,
+        )
     }
 
-    pub fn of_origin(origin: Origin, settings: &DataSettings) -> anyhow::Result<Folders> {
-        let name = origin.name().to_owned();
-        Folders::new(Arc::new(origin), settings.folder(&name).map_err(anyhow::Error::msg)?, name)
+    pub fn of_origin(url: &str, origins: Origins, settings: &DataSettings) -> anyhow::Result<Folders> {
+        let sources = origins.around(MainSource::Site(url))?;
+        let name = sources.name().to_owned();
+        Folders::new(sources, settings.folder(&name).map_err(anyhow::Error::msg)?, name)
     }
 
     fn new(sources: Arc<dyn ObjectStore>, data: PathBuf, name: String) -> anyhow::Result<Folders> {
         let variants = Arc::new(FolderStore::writable(&data.join("variants"))?);
-        Ok(Folders { stores: Stores { sources, variants }, data, name })
+        let stores = Stores { sources, variants };
+        stores.download_into(&data);
+        Ok(Folders { stores, data, name })
     }
 }
 

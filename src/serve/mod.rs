@@ -4,6 +4,7 @@ mod folders;
 mod queues;
 mod watcher;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,7 +13,7 @@ use anyhow::{Context, ensure};
 use cache_sync::{CacheSync, Config};
 use clap::Args;
 use edge_router::{Edge, Wiring};
-use fanlight_backend::{Clock, Error, ObjectStore, Origin, Stores};
+use fanlight_backend::{Clock, Error, ObjectStore, Stores};
 use fanlight_imaging::PIPELINE_VERSION;
 use fanlight_model::layout;
 use fanlight_settings::{
@@ -23,7 +24,7 @@ use futures::TryStreamExt;
 use lambda_transcoder::{Isolated, Reconciler, Worker};
 use prometheus::Registry;
 
-pub use self::folders::Folders;
+pub use self::folders::{Folders, Origins};
 use self::queues::LocalQueues;
 use self::watcher::Watcher;
 use crate::urls;
@@ -35,7 +36,7 @@ pub struct Serve {
     /// The folder of images, which is never written, or the URL that a site's images are below
     #[arg(value_name = "DIR_OR_URL")]
     folder: Option<PathBuf>,
-    /// For a site: optimise now the images of a file of URLs, or of a sitemap as a file or a URL
+    /// For sites: optimise now the images of a file of URLs, or of a sitemap as a file or a URL
     #[arg(long, value_name = "FILE_OR_URL", conflicts_with = "backfill")]
     backfill_from: Option<String>,
     /// Optimise the images that are there already now, instead of at their first request
@@ -68,37 +69,40 @@ pub fn as_url(place: &Path) -> Option<&str> {
 
 impl Serve {
     fn folders(&self) -> anyhow::Result<Folders> {
+        let origins = Origins {
+            settings: &self.origin,
+            max_bytes: self.recipe.recipe().max_source_bytes,
+            longest_trust: self.cache.revalidate_after,
+        };
         let url = match &self.folder {
             Some(folder) if as_url(folder).is_none() => {
-                ensure!(
-                    self.backfill_from.is_none(),
-                    "--backfill-from is for a site; for a folder, give --backfill"
-                );
-                return Folders::of_folder(folder, &self.data, true);
+                return Folders::of_folder(folder, origins, &self.data, true);
             }
             named => named.as_deref().and_then(as_url).or(self.origin.source_url.as_deref()),
         };
         let url = url.context("name a folder or a URL to serve, or set source_url")?;
         ensure!(!self.backfill, "a site cannot be listed: give --backfill-from a list of URLs or a sitemap");
-        let origin = Origin::new(
-            url,
-            &self.origin,
-            self.recipe.recipe().max_source_bytes,
-            self.cache.revalidate_after,
-        )?;
-        Folders::of_origin(origin, &self.data)
+        Folders::of_origin(url, origins, &self.data)
     }
 
     async fn watcher(&self, stores: &Stores) -> anyhow::Result<Watcher> {
-        Ok(match (stores.sources.as_origin(), &self.folder, &self.backfill_from) {
-            (None, Some(folder), _) => Watcher::of_folder(folder, stores, self.backfill).await?,
-            (Some(origin), _, Some(place)) => {
-                let urls::Gathered { keys, passed_over } = urls::read(origin, place).await?;
-                tracing::info!(images = keys.len(), passed_over, "read the URLs to backfill");
-                Watcher::of_backlog(keys)
+        let mut backlog = BTreeSet::new();
+        if let Some(place) = &self.backfill_from {
+            ensure!(
+                stores.origins().next().is_some(),
+                "--backfill-from is for a site; for a folder, give --backfill"
+            );
+            let found = urls::read(stores, place).await?;
+            println!("Queued {} images; skipped {} {}.", found.keys.len(), found.skipped, urls::SKIPPED);
+            backlog = found.keys;
+        }
+        let watcher = Watcher::of_backlog(backlog);
+        match &self.folder {
+            Some(folder) if stores.sources.as_origin().is_none() => {
+                Ok(watcher.watching(folder, stores, self.backfill).await?)
             }
-            _ => Watcher::of_backlog(Default::default()),
-        })
+            _ => Ok(watcher),
+        }
     }
 
     pub async fn run(self) -> anyhow::Result<()> {
@@ -133,13 +137,16 @@ impl Serve {
         // If this fails, the change log tells the same a little later.
         let reconciler = reconciler.beside_its_edge().telling(move |id| {
             let sync = listener.clone();
-            tokio::spawn(async move { sync.invalidate(id).await });
+            tokio::spawn(async move { sync.follow_job(id).await });
         });
         let worker = Arc::new(Worker::with_queues(reconciler, queues.all()));
         let edge =
             Edge::bind(&self.http, Wiring { sync: sync.clone(), stores: stores.clone(), queue, registry })?;
 
         println!("Serving {}", crate::terminal::plain(stores.sources.name()));
+        for mount in stores.sources.mounts() {
+            println!("  mounted  /{} from {}", crate::terminal::plain(mount.prefix()), mount.name());
+        }
         println!(
             "  images   http://{}{}",
             edge.address(),

@@ -3,14 +3,14 @@
 mod targets;
 
 use std::collections::{BTreeMap, HashSet};
-use std::io::Read;
 
-use anyhow::{Context, anyhow, ensure};
-use fanlight_model::{Forbidden, Format, Headers, Intent, SourceKey, Transform, UrlRules, Wish};
+use anyhow::ensure;
+use fanlight_model::{Forbidden, Format, Headers, Intent, NextImage, SourceKey, Transform, UrlRules, Wish};
 use fanlight_settings::RenditionSettings;
 use serde::Serialize;
 
 use crate::terminal::{plain, table};
+use crate::text;
 
 const MAX_UNPACKED_BYTES: u64 = 2 << 30;
 /// The text lists this many images, and the JSON all.
@@ -38,22 +38,7 @@ pub struct Survey {
 impl Survey {
     /// `place` is a file, which may be gzipped, or `-` for standard input.
     pub async fn read(place: &str, settings: &RenditionSettings) -> anyhow::Result<Survey> {
-        let mut bytes = Vec::new();
-        match place {
-            "-" => _ = std::io::stdin().read_to_end(&mut bytes)?,
-            _ => bytes = std::fs::read(place).with_context(|| format!("cannot read {place:?}"))?,
-        }
-        let bytes = fanlight_backend::gunzip(bytes.into(), MAX_UNPACKED_BYTES).await;
-        ensure!(
-            !bytes.starts_with(b"\x1F\x8B"),
-            "{place:?} is gzipped, and is cut short, damaged or over 2 GiB"
-        );
-        let text = match fanlight_settings::decode_text(&bytes) {
-            Ok(text) => text,
-            // A log holds whatever visitors sent.
-            Err(_) if !bytes[..bytes.len().min(1024)].contains(&0) => String::from_utf8_lossy(&bytes).into(),
-            Err(cause) => return Err(anyhow!("{place:?}: {cause}")),
-        };
+        let text = text::decode(place, text::read(place)?, MAX_UNPACKED_BYTES).await?;
         let survey = Survey::of(&text, &settings.url_rules(), settings.max_renditions_per_image);
         ensure!(survey.urls > 0, "found no URL of an image in {place:?}");
         Ok(survey)
@@ -75,6 +60,9 @@ impl Survey {
 
     fn add(&mut self, target: &str, rules: &UrlRules, transforms: &mut HashSet<(SourceKey, Transform)>) {
         let ((path, query), headers) = (target.split_once('?').unwrap_or((target, "")), Headers::default());
+        if NextImage::is_route(path) {
+            return self.add_of_next(target, query, rules, transforms);
+        }
         let meaning = rules.checked_intent(query, &headers, &headers.classify(Some(query), false));
         let Some(key) = SourceKey::from_url_path(path).ok().filter(|key| is_image(key, &meaning)) else {
             return;
@@ -93,6 +81,27 @@ impl Survey {
                 }
             }
             Err(cause) => self.errors.entry(cause.to_string()).or_default().add(target),
+        }
+    }
+
+    /// No source is known here, so an image of another host goes by that host's name.
+    fn add_of_next(
+        &mut self,
+        target: &str,
+        query: &str,
+        rules: &UrlRules,
+        transforms: &mut HashSet<(SourceKey, Transform)>,
+    ) {
+        match NextImage::parse(query) {
+            Ok(NextImage { url, width, .. }) => {
+                let image = url.split('?').next().unwrap_or_default();
+                let path = image.split_once("://").map_or(image, |(_, with_host)| with_host);
+                self.add(&format!("{path}?w={width}"), rules, transforms);
+            }
+            Err(cause) => {
+                self.urls += 1;
+                self.errors.entry(cause).or_default().add(target);
+            }
         }
     }
 

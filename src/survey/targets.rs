@@ -35,8 +35,7 @@ impl Column {
 
 /// What each line holds, but for blank ones and comments.
 pub fn by_line(text: &str) -> impl Iterator<Item = Vec<String>> {
-    let lines =
-        text.split(['\n', '\r']).map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'));
+    let lines = crate::text::lines(text);
     let column = lines.clone().take(HEADER_WITHIN_LINES).find_map(Column::titled_in);
     lines.map(move |line| match serde_json::from_str(line) {
         Ok(entry) => in_json(&entry),

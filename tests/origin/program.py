@@ -48,6 +48,7 @@ class Serve(Visitor):
             "no_proactive_image_variants": "true",
             "hot_threshold": 0,
             "threads": 1,
+            "drain_timeout": "1s",
         } | settings
         with self.output.open("wb") as output:
             self.process = subprocess.Popen(

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from email.message import Message
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from pictures import GREEN
+
 
 @dataclass
 class Asked:
@@ -35,6 +37,17 @@ def validated(body, headers):
 
 def redirect(location, status=302):
     return answer(status=status, headers={"Location": location})
+
+
+def silence(exchange):
+    exchange.server.stopped.wait()
+
+
+def drip(exchange):
+    exchange.begin(200, {"Transfer-Encoding": "chunked"})
+    exchange.chunk(GREEN)
+    while not exchange.server.stopped.wait(0.05):
+        exchange.chunk(b"\0")
 
 
 class Exchange(BaseHTTPRequestHandler):

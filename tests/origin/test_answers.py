@@ -8,7 +8,7 @@ from email.utils import formatdate
 import pytest
 from pictures import GREEN, RED, colour_of, opened
 from program import stored
-from scripted import Scripted, answer, redirect
+from scripted import Scripted, answer, drip, redirect, silence
 from visitor import eventually, free_port, together
 
 LIMIT = 100_000
@@ -32,17 +32,6 @@ def slowly(exchange):
     for start in range(0, len(RED), 400):
         time.sleep(0.05)
         exchange.wfile.write(RED[start : start + 400])
-
-
-def silence(exchange):
-    exchange.server.stopped.wait()
-
-
-def drip(exchange):
-    exchange.begin(200, CHUNKED)
-    exchange.chunk(GREEN)
-    while not exchange.server.stopped.wait(0.05):
-        exchange.chunk(b"\0")
 
 
 def cut_short(exchange):
@@ -76,13 +65,15 @@ IMAGES = {
     "no length": until_closed,
     "slow": slowly,
     "gzip": answer(gzip.compress(RED), headers=GZIP),
+    "labelled aws-chunked": answer(RED, headers={"Content-Encoding": "aws-chunked"}),
+    "labelled UTF-8": answer(RED, headers={"Content-Encoding": "UTF-8"}),
     "typed as text": answer(RED, headers={"Content-Type": "text/html"}),
     "typed as PNG": answer(RED, headers={"Content-Type": "image/png"}),
 }
 # Each with the answer for an image that is not cached, and what the log says.
 TROUBLES = {
     "401": (answer(status=401), 503, "answers 401"),
-    "403": (answer(status=403), 503, "answers 403"),
+    "403": (answer(status=403), 404, "answers 403"),
     "429": (answer(status=429), 503, "answers 429"),
     "500 with an image": (answer(GREEN, 500), 503, "answers 500"),
     "503": (answer(status=503), 503, "answers 503"),
@@ -151,8 +142,8 @@ def test_a_body_of_exactly_the_limit_is_taken(origin, serve):
     assert (server.sees("/a.jpg"), server.sees("/b.jpg")) == ("red", 404)
 
 
-@pytest.mark.parametrize("status", [404, 410])
-def test_404_and_410_remove_an_image_and_its_variants(origin, serve, tmp_path, status):
+@pytest.mark.parametrize("status", [404, 410, 451])
+def test_404_410_and_451_remove_an_image_and_its_variants(origin, serve, tmp_path, status):
     origin["a.jpg"] = answer(RED)
     # A job for all its slots has then just been sent, which must not count for the one that removes it.
     server = serve(origin.url, revalidate_after="100ms", data=tmp_path / "data", hot_threshold=1)
@@ -182,18 +173,8 @@ def test_the_cache_serves_through_an_outage_and_a_restart(serve, cleanup):
     eventually(lambda: server.sees("/a.jpg") == "green")
 
 
-def test_a_purge_in_an_outage_loses_nothing(origin, serve):
-    origin["a.jpg"] = answer(RED)
-    server = serve(origin.url)
-    body = server.settled("/a.jpg").body
-    origin["a.jpg"] = answer(status=500)
-    purge = server.run("purge", "a.jpg")
-    assert purge.returncode != 0 and "answers 500" in purge.stdout
-    assert server.get("/a.jpg").body == body
-
-
-@pytest.mark.parametrize(("status", "form"), [(429, "seconds"), (429, "date"), (503, "seconds")])
-def test_retry_after_pauses_every_request(origin, serve, status, form):
+@pytest.mark.parametrize(("status", "form"), [(429, "seconds"), (429, "date")])
+def test_a_429_pauses_every_request(origin, serve, status, form):
     origin.otherwise = answer(RED)
     server, began = serve(origin.url), time.time()
     until = began + 1 if form == "seconds" else int(began) + 2
@@ -204,6 +185,63 @@ def test_retry_after_pauses_every_request(origin, serve, status, form):
     assert server.sees("/a.jpg") == 503
     eventually(lambda: server.sees("/b.jpg") == "green")
     assert arrivals[0] >= until
+
+
+def test_a_503_with_retry_after_pauses_only_its_own_url(origin, serve):
+    origin.otherwise, origin["b.jpg"] = answer(status=503, headers={"Retry-After": "600"}), answer(GREEN)
+    server = serve(origin.url)
+    assert {server.sees(f"/missing-{number}.jpg") for number in range(20)} == {503}
+    assert server.sees("/b.jpg") == "green"
+    time.sleep(1.1)
+    assert server.sees("/missing-0.jpg") == 503 and len(origin.asked("missing-0.jpg")) == 1
+
+
+def test_a_long_pause_ends_at_the_first_probe_that_is_answered(origin, serve):
+    origin.otherwise, origin["a.jpg"] = answer(GREEN), answer(status=429, headers={"Retry-After": "600"})
+    server = serve(origin.url)
+    assert server.sees("/a.jpg") == 503
+    eventually(lambda: server.sees("/b.jpg") == "green", 30)
+    assert [server.sees(f"/{name}.jpg") for name in "cde"] == ["green"] * 3
+
+
+def test_bodies_that_drip_keep_neither_a_crop_nor_a_healthy_image_waiting(origin, serve, cleanup):
+    origin.otherwise, origin["a.jpg"], origin["b.jpg"] = drip, answer(RED), answer(GREEN)
+    server = serve(origin.url, source_timeout="1h")
+    server.settled("/a.jpg")
+    server.flood(cleanup, (f"/drip-{number}.jpg" for number in range(70)))
+    eventually(lambda: len(origin.requests) > 16)
+    assert opened(server.get("/a.jpg?w=16&h=16&fit=crop").body).size == (16, 16)
+    assert server.sees("/b.jpg") == "green" and "arrives too slowly" in server.log()
+
+
+def test_in_an_outage_a_crop_is_made_from_the_last_download(origin, serve):
+    origin["a.jpg"] = answer(RED)
+    server = serve(origin.url, revalidate_after="100ms")
+    server.settled("/a.jpg")
+    origin["a.jpg"] = answer(status=500)
+    server.visit_until("/a.jpg", lambda: "answers 500" in server.log())
+    assert opened(server.get("/a.jpg?w=16&h=16&fit=crop").body).size == (16, 16)
+
+
+def test_no_request_waits_for_a_crop_whose_source_cannot_be_had(origin, serve):
+    origin["a.jpg"] = answer(RED)
+    first = serve(origin.url)
+    first.settled("/a.jpg")
+    first.stop()
+    origin["a.jpg"] = answer(status=500)
+    reply = serve(origin.url, rendition_wait="1h").get("/a.jpg?w=16&h=16&fit=crop")
+    assert (colour_of(reply.body), reply.is_final) == ("red", False)
+
+
+def test_a_crop_that_has_expired_is_made_again_at_once(origin, serve, tmp_path):
+    origin["a.jpg"] = answer(RED)
+    server, crop = (
+        serve(origin.url, rendition_expiry="2s", data=tmp_path / "data"),
+        "/a.jpg?w=16&h=16&fit=crop",
+    )
+    server.settled(crop)
+    eventually(lambda: server.api("/api/image?key=a.jpg")["renditions"] == [])
+    assert opened(server.get(crop).body).size == (16, 16) and server.stat("rendition_wait_timeouts") == 0
 
 
 def test_a_check_that_hangs_holds_up_no_visitor(origin, serve):

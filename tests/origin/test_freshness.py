@@ -95,6 +95,38 @@ def test_a_long_max_age_does_not_put_off_the_check(origin, serve):
     assert checks(serve(origin.url, revalidate_after="100ms"), origin, 3) == {"red"}
 
 
+def test_an_answer_well_past_its_lifetime_is_interim(origin, serve):
+    origin["a.jpg"] = validated(RED, {"ETag": '"1"', "Cache-Control": "no-cache, must-revalidate"})
+    origin["b.jpg"] = validated(RED, {"ETag": '"1"', "Cache-Control": "max-age=31536000"})
+    server = serve(origin.url, revalidate_after="200ms")
+    for target in ("/a.jpg", "/b.jpg"):
+        server.settled(target)
+    origin["a.jpg"] = validated(GREEN, {"ETag": '"2"'})
+    time.sleep(1.5)
+    stale = server.get("/a.jpg")
+    assert not stale.is_final and stale.getheader("cache-control") == "public, max-age=5"
+    assert server.get("/b.jpg").is_final
+    assert colour_of(server.settled("/a.jpg").body) == "green"
+
+
+def test_no_transform_is_named_in_the_log(origin, serve):
+    origin["a.jpg"] = answer(RED, headers={"Cache-Control": "no-transform"})
+    server = serve(origin.url)
+    assert server.sees("/a.jpg") == "red" and "no-transform, which is not obeyed" in server.log()
+
+
+def test_bytes_that_differ_at_each_fetch_cost_one_job_for_one_visit(origin, serve):
+    numbers = itertools.count()
+    origin["a.jpg"] = lambda exchange: exchange.reply(200, {}, RED + b"%d" % next(numbers))
+    server = serve(origin.url, revalidate_after="1ms")
+    server.get("/a.jpg", method="HEAD")
+    eventually(lambda: server.stat("images_processed") >= 1)
+    fetches = len(origin.asked("a.jpg"))
+    # The change log is read each second.
+    time.sleep(2.5)
+    assert (server.stat("images_processed"), len(origin.asked("a.jpg"))) == (1, fetches)
+
+
 def test_a_new_query_gets_the_new_picture_at_once_and_is_not_sent_on(origin, serve):
     origin["a.jpg"] = validated(RED, {"ETag": '"1"'})
     server = serve(origin.url)

@@ -132,6 +132,26 @@ def test_the_manuals_lines_send_only_images_to_fanlight_and_outlast_it(nginx, se
     assert site.get("/media/a.jpg").body == RED
 
 
+def test_in_a_server_that_sets_expires_the_manuals_lines_keep_fanlights_lifetimes(nginx, serve):
+    port = free_port()
+    site = nginx(lines=f"expires max; {manuals_lines(port)}")
+    site["a.jpg"] = RED
+    server = serve(site.root, listen=f"127.0.0.1:{port}", cache_control="public, max-age=60")
+    first = site.get("/media/a.jpg")
+    assert not first.is_final and first.headers.get_all("cache-control") == ["public, max-age=5"]
+    assert site.settled("/media/a.jpg").headers.get_all("cache-control") == ["public, max-age=60"]
+    server.stop()
+    assert site.get("/media/a.jpg").getheader("cache-control") == "max-age=315360000"
+
+
+def test_a_sites_own_parameters_get_its_own_file_where_fanlight_wants_a_signature(nginx, serve):
+    port = free_port()
+    site = nginx(lines=manuals_lines(port))
+    site["a.jpg"] = RED
+    serve(site.root, listen=f"127.0.0.1:{port}", signing_key="key")
+    assert [site.get(f"/media/a.jpg?{query}").body for query in ("s=96", "w=40&h=40")] == [RED, RED]
+
+
 @pytest.mark.parametrize("status", [404, 500, 503])
 def test_the_manuals_lines_fall_back_when_fanlight_has_no_image(nginx, serve, origin, status):
     origin.otherwise = answer(status=status)

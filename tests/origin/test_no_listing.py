@@ -32,6 +32,26 @@ def test_a_list_of_urls_is_optimised_with_no_visitor(origin, elsewhere, serve, t
     assert elsewhere.requests == []
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+def test_a_list_is_read_however_it_was_saved(origin, serve, tmp_path, encoding, ending):
+    origin.otherwise = answer(RED)
+    lines = ["a.jpg", "é.jpg", "page.html", "/_next/image?url=%2Fb.jpg&w=640&q=75", ""]
+    (tmp_path / "urls").write_bytes(ending.join(lines).encode(encoding))
+    server = serve(origin.url, "--backfill-from", "urls")
+    assert "Queued 3 images; skipped 1 " in server.log()
+    eventually(lambda: fetched(origin) == ["/media/%C3%A9.jpg", "/media/a.jpg", "/media/b.jpg"])
+
+
+def test_a_sitemap_may_be_utf_16_and_one_with_no_image_gets_a_warning(origin, serve, tmp_path):
+    sitemap = (
+        f'<?xml version="1.0" encoding="UTF-16"?><urlset><url><loc>{origin.url}post/</loc></url></urlset>'
+    )
+    (tmp_path / "map.xml").write_text(sitemap, encoding="utf-16")
+    log = serve(origin.url, "--backfill-from", "map.xml").log()
+    assert "names no image" in log and "Queued 0 images; skipped 1 " in log
+
+
 def test_images_that_fail_hold_up_no_other_in_a_backfill(origin, serve, tmp_path):
     origin.otherwise, origin["z.jpg"] = answer(status=403), answer(RED)
     (tmp_path / "urls").write_text("".join(f"{number}.jpg\n" for number in range(100)) + "z.jpg")

@@ -1,7 +1,9 @@
 """What may reach an origin, and what may come back from it."""
 
+from urllib.parse import quote
+
 import pytest
-from pictures import GREEN, RED
+from pictures import GREEN, RED, colour_of
 from program import stored
 from scripted import answer, redirect, validated
 from visitor import eventually
@@ -100,6 +102,55 @@ def test_an_image_that_turns_private_is_removed(origin, serve, etag):
     origin["a.jpg"] = validated(RED, {"ETag": etag, "Cache-Control": "private"})
     eventually(lambda: server.sees("/a.jpg") == 404)
     assert server.sees("/a.jpg?w=24") == 404
+
+
+def test_a_private_answer_is_explained_and_a_setting_serves_it(origin, serve):
+    origin["a.jpg"] = answer(RED, headers={"Cache-Control": "no-store, no-cache, must-revalidate"})
+    server = serve(origin.url)
+    assert server.sees("/a.jpg") == 404 and "source_ignore_private" in server.log()
+    assert server.stat("origin_requests")["private"] == 1
+    for command in ("inspect", "explain"):
+        assert "private or no-store" in server.run(command, "a.jpg").stdout
+    server.stop()
+    assert serve(origin.url, source_ignore_private="true").sees("/a.jpg") == "red"
+
+
+def test_a_private_redirect_makes_its_image_private(origin, serve):
+    origin["a.jpg"] = answer(status=302, headers={"Location": "b/a.jpg", "Cache-Control": "private"})
+    origin["b/a.jpg"] = answer(RED)
+    assert serve(origin.url).sees("/a.jpg") == 404
+
+
+def test_the_picture_of_a_hotlink_rule_does_not_become_the_image(origin, serve):
+    def guarded(exchange):
+        is_own_page = exchange.headers.get("Referer", "").startswith(f"http://{origin.host}/")
+        (answer(RED) if is_own_page else redirect("no-hotlinking.jpg"))(exchange)
+
+    origin["a.jpg"], origin["no-hotlinking.jpg"] = guarded, answer(GREEN)
+    assert serve(origin.url).sees("/a.jpg") == "red"
+
+
+def test_a_path_reaches_the_origin_as_it_was_spelled(origin, serve):
+    spellings = {"a+b.jpg": "red", "a%2Bb.jpg": "green", "c/d.jpg": "red", "c%2Fd.jpg": "green"}
+    # The last is known to its origin only with everything escaped.
+    spellings |= {
+        "caf%E9.jpg": "red",
+        "caf%C3%A9.jpg": "green",
+        "e(1),@2x.jpg": "red",
+        "f%281%29.jpg": "green",
+    }
+    for name, colour in spellings.items():
+        origin[name] = answer(RED if colour == "red" else GREEN)
+    server = serve(origin.url)
+    assert {name: colour_of(server.settled(f"/{name}").body) for name in spellings} == spellings
+
+
+def test_no_spelling_gets_round_a_private_rule(origin, serve):
+    origin.otherwise = answer(RED)
+    server = serve(origin.url, paths="vip/: signed; /a.jpg: signed", signing_key="key", source_query="*")
+    targets = ["/vip/b.jpg", "/vip%2Fb.jpg", "/vip%252Fb.jpg", "/a.jpg?id=1", "/a.jpg%3Fid=1"]
+    targets += [f"/_next/image?url={quote(target, safe='')}&w=32&q=75" for target in targets]
+    assert {target: server.sees(target) for target in targets} == dict.fromkeys(targets, 403)
 
 
 def test_a_private_cookie_does_not_make_the_image_private(origin, serve):

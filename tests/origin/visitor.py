@@ -52,6 +52,12 @@ class Visitor:
         reply.is_final = reply.getheader("x-fanlight", "").startswith("final")
         return reply
 
+    def flood(self, cleanup, targets):
+        """Sends each request on a connection of its own, and reads no answer."""
+        for target in targets:
+            connection = cleanup.enter_context(socket.create_connection(("127.0.0.1", self.port)))
+            connection.sendall(f"GET {target} HTTP/1.1\r\nHost: a\r\n\r\n".encode())
+
     def sees(self, target):
         """The picture's colour, or else the status."""
         reply = self.get(target)

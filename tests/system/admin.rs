@@ -161,10 +161,16 @@ fn without_a_token_only_local_pages_are_answered() {
         &[("host", "rebound.example")],
         &[("origin", "http://site.example")],
         &[("origin", "null")],
+        &[("sec-fetch-site", "cross-site")],
+        &[("sec-fetch-site", "same-site")],
         &[("origin", "http://127.0.0.1:1")],
     ] {
         assert_eq!(status(foreign), 403, "{foreign:?}");
     }
+    let link = [("sec-fetch-site", "cross-site"), ("sec-fetch-dest", "document")];
+    let console = client::request(server.admin, "GET", "/", &link);
+    assert_eq!((console.status, console.header("cross-origin-resource-policy")), (200, "same-origin"));
+    assert_eq!(client::request(server.admin, "GET", "/api/images", &link).status, 403);
     // The address is refused before anything is bound.
     run(&mut site.serve_command(&[
         "--admin-listen",

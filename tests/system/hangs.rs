@@ -55,6 +55,21 @@ fn a_hung_store_takes_few_threads_and_stops_no_cold_hit_no_new_connection_and_no
 }
 
 #[test]
+fn a_subfolder_that_hangs_hides_no_change_in_another() {
+    despite_stalls(|| {
+        let (site, _) = seeded("stuck/", 1, 1000);
+        site.seed("well/a.jpg", 1000);
+        let server = site.serve_shimmed(&["--revalidate-after", "1h"]);
+        assert!(server.get("/well/a.jpg", AVIF).is_final());
+        site.obstruct("opendir hang stuck");
+        eventually("a listing hangs", || server.process.log().contains("takes long to list").then_some(()));
+        std::fs::remove_file(site.images().join("well/a.jpg")).unwrap();
+        eventually("the deletion shows", || (server.get("/well/a.jpg", AVIF).status == 404).then_some(()));
+        site.obstruct("");
+    });
+}
+
+#[test]
 fn no_answer_waits_for_the_cache_and_what_waits_for_the_disk_is_bounded() {
     despite_stalls(|| {
         let (site, keys) = seeded("", 60, 1_000_000);

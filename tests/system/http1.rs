@@ -105,6 +105,19 @@ fn a_connection_stays_open_as_its_version_and_headers_say() {
 }
 
 #[test]
+fn a_later_minor_version_and_a_byte_of_latin_1_are_taken() {
+    let site = Site::with(&[]);
+    let body = seed(&site, "a.jpg", 100);
+    let server = site.serve(&[]);
+    let mut connection = Connection::open(server.address).unwrap();
+    for line in [&b"GET /a.jpg HTTP/1.2"[..], b"GET /a.jpg?caf\xE9=1 HTTP/1.1", b"GET /a.jpg?\xE9 HTTP/1.9"] {
+        connection.0.get_mut().write_all(&[line, b"\r\nhost: a\r\n\r\n"].concat()).unwrap();
+        assert_eq!(read_reply(&mut connection).body, body, "{}", line.escape_ascii());
+    }
+    assert_eq!(exchange(&server, "GET /a.jpg HTTP/2.2\r\nhost: a\r\n\r\n").0.status, 400);
+}
+
+#[test]
 fn a_body_never_passes_for_a_request() {
     despite_stalls(|| {
         let site = Site::with(&[]);

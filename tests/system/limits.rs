@@ -54,6 +54,8 @@ fn idle_dribbling_and_stalled_clients_are_closed() {
         let mut dribbler = Connection::open(server.address).unwrap().0.into_inner();
         dribbler.write_all(b"GET /large.jpg HTTP/1.1\r\nx: ").unwrap();
         eventually("a client that never ends its headers is closed", || dribbler.write_all(b"x").err());
+        let mut silent = Connection::open(server.address).unwrap();
+        assert_eq!(silent.0.read(&mut [0]).unwrap(), 0, "and so is one that sends nothing");
     });
 }
 

@@ -82,7 +82,6 @@ impl Sent {
 }
 
 pub struct Demand {
-    hot_threshold: u32,
     rendition_wait: Duration,
     /// How many fallbacks each key's slots have needed.
     misses: Mutex<Cache<Digest, u32>>,
@@ -96,13 +95,11 @@ pub struct Demand {
 impl Demand {
     pub fn new(
         queue: Option<Arc<dyn JobQueue>>,
-        hot_threshold: u32,
         settings: &RenditionSettings,
         metrics: &Metrics,
         now: u64,
     ) -> Demand {
         Demand {
-            hot_threshold,
             rendition_wait: settings.rendition_wait,
             misses: Mutex::new(Cache::new(TABLE_SIZE)),
             sent: Mutex::new(Cache::new(4 * TABLE_SIZE)),
@@ -113,11 +110,11 @@ impl Demand {
     }
 
     /// Gives the work that the miss calls for: its slot, or all of them once the key is hot.
-    pub fn count_miss(&self, id: Digest, mask: Mask) -> JobKind {
+    pub fn count_miss(&self, id: Digest, mask: Mask, hot_threshold: u32) -> JobKind {
         let mut table = self.misses.lock();
         let misses = table.get(&id).map_or(1, |earlier| earlier.saturating_add(1));
         table.insert(id, misses);
-        let is_hot = self.hot_threshold > 0 && misses >= self.hot_threshold;
+        let is_hot = hot_threshold > 0 && misses >= hot_threshold;
         JobKind::Slots(if is_hot { None } else { Some(mask) })
     }
 
@@ -219,7 +216,7 @@ mod tests {
     #[test]
     fn a_job_that_shows_no_result_is_sent_again_ever_more_seldom() {
         let metrics = Metrics::new(&prometheus::Registry::new());
-        let demand = Demand::new(Some(Arc::new(LocalQueue::new(1))), 0, &Default::default(), &metrics, 0);
+        let demand = Demand::new(Some(Arc::new(LocalQueue::new(1))), &Default::default(), &metrics, 0);
         let key = SourceKey::new("a.jpg").unwrap();
         let sends = |minute: &u64| {
             demand.ask(&key, JobKind::Slots(Some(Mask::DEFAULT)), (1000 + minute) * 60_000);

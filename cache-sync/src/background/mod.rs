@@ -43,9 +43,17 @@ impl Syncer {
         match effect {
             Effect::Revalidate(_) if self.failing.contains(id) => {}
             Effect::Revalidate(record) => {
-                self.revalidations.join((id, record), || self.clone().revalidate(key.clone(), record));
+                let revalidate = || self.clone().revalidate(key.clone(), record);
+                self.limits_of(key).revalidations.join((id, record), revalidate);
             }
-            Effect::MakeSlot(mask) => _ = self.demand.ask(key, self.demand.count_miss(id, mask), now),
+            Effect::MakeSlot(_) if !self.duplicates.is_worth_a_job(id) => {}
+            Effect::MakeSlot(mask) => {
+                self.demand.ask(
+                    key,
+                    self.demand.count_miss(id, mask, self.limits_of(key).hot_threshold),
+                    now,
+                );
+            }
             Effect::Update(mask) => _ = self.demand.ask(key, JobKind::Slots(mask), now),
             Effect::Repair => _ = self.demand.ask(key, JobKind::Repair, now),
             Effect::MakeRendition(missing) => {
@@ -68,7 +76,9 @@ impl Syncer {
 
     /// Ends once all that has been pushed is done. The loads come first, as they may call for jobs.
     pub async fn drain_background(&self) {
-        self.revalidations.all_landed().await;
+        for limits in self.limits.values() {
+            limits.revalidations.all_landed().await;
+        }
         self.loads.all_landed().await;
         let forget = |job: &_| self.demand.forget_job(job);
         tokio::join!(self.demand.slots.drain(forget), self.demand.renditions.drain(forget));
@@ -76,7 +86,7 @@ impl Syncer {
 
     /// It waits in a line of its own, so that no miss waits behind it, not even one for the same key.
     async fn revalidate(self: Arc<Self>, key: SourceKey, record: Record) -> Result<Bytes, Miss> {
-        let _permit = self.background_permits.acquire().await;
+        let _permit = self.limits_of(&key).background_permits.acquire().await;
         let entry = self.cache.record(key.id(), Record::Entry).await;
         if entry.is_empty() {
             return Err(Miss::NotFound);

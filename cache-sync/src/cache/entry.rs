@@ -11,6 +11,7 @@
 //! | 60-126 | for masks 0-63 and the three SVG slots: a variant's index, `SOURCE` or `UNDECIDED` |
 //! | 72-75, which no mask names | for how many milliseconds after that an origin's answer holds; all ones for no limit |
 //! | 88-91 and 104-107, likewise | a bit for each variant, which is clear if the best pass has nothing to gain |
+//! | 120-123, likewise | for how many milliseconds after that check an origin's image is final; all ones for no limit |
 //! | 27 for each variant | hash, size, format, transfer encoding, the mask that it is cached under |
 //! | the rest | lines: the key, the source's ETag, `build/file` for each variant, and perhaps the source's hash and the cause of its refusal |
 
@@ -35,6 +36,7 @@ const IDENTITY: usize = 20;
 const WIDTHS: usize = 36;
 const SLOTS: usize = 60;
 const LIFETIME: usize = SLOTS + 12;
+const FINAL_FOR: usize = SLOTS + 60;
 const IMPROVABLE: [usize; 2] = [SLOTS + 28, SLOTS + 44];
 const ROWS: usize = SLOTS + 64 + 3;
 const ROW_LEN: usize = 27;
@@ -98,9 +100,17 @@ fn flags(manifest: &Manifest) -> u8 {
     flags
 }
 
-pub fn limit_lifetime(record: &mut [u8], lifetime: Duration) {
-    let millis = u32::try_from(lifetime.as_millis() + 1).unwrap_or(u32::MAX);
-    record[LIFETIME..LIFETIME + 4].copy_from_slice(&millis.to_le_bytes());
+/// For an origin's entry.
+pub fn limit_lifetimes(record: &mut [u8], fresh_for: Duration, final_for: Duration) {
+    let millis = |time: Duration| u32::try_from(time.as_millis() + 1).unwrap_or(u32::MAX);
+    record[LIFETIME..LIFETIME + 4].copy_from_slice(&millis(fresh_for).min(u32::MAX - 1).to_le_bytes());
+    record[FINAL_FOR..FINAL_FOR + 4].copy_from_slice(&millis(final_for).to_le_bytes());
+}
+
+pub fn copy_lifetimes(record: &mut [u8], from: Entry<'_>) {
+    for at in [LIFETIME, FINAL_FOR] {
+        record[at..at + 4].copy_from_slice(&from.record[at..at + 4]);
+    }
 }
 
 /// Without this, every variant counts as one.
@@ -154,8 +164,25 @@ impl<'a> Entry<'a> {
 
     /// Whether the origin's answer that it was made from has run out.
     pub fn has_expired(&self, now: u64) -> bool {
-        let lifetime = u32::from_le_bytes(field(self.record, LIFETIME));
-        lifetime != u32::MAX && now.abs_diff(self.checked_at()) >= lifetime.into()
+        self.has_outlived(LIFETIME, now)
+    }
+
+    /// Whether that was so long ago that its answers are no longer final.
+    pub fn is_long_unchecked(&self, now: u64) -> bool {
+        self.has_outlived(FINAL_FOR, now)
+    }
+
+    fn has_outlived(&self, limit_at: usize, now: u64) -> bool {
+        let limit = u32::from_le_bytes(field(self.record, limit_at));
+        limit != u32::MAX && now.abs_diff(self.checked_at()) >= limit.into()
+    }
+
+    pub fn is_of_an_origin(&self) -> bool {
+        u32::from_le_bytes(field(self.record, LIFETIME)) != u32::MAX
+    }
+
+    pub fn source_meta(&self) -> Meta {
+        Meta { len: self.source_file().len, etag: self.source_etag().unwrap_or_default().into() }
     }
 
     pub fn source_file(&self) -> File {

@@ -40,6 +40,8 @@ pub struct Health {
     pub is_absent: bool,
     pub is_failing: bool,
     pub is_slow: bool,
+    /// No job could get the source now.
+    pub is_source_down: bool,
     /// A record that was checked before this time may have missed a change.
     pub trusted_since: u64,
 }
@@ -106,7 +108,7 @@ pub enum Reason {
     Original,
     Slot,
     Rendition,
-    /// Only the headers imply the width, and a wider rendition has fewer bytes.
+    /// The URL asks for no exact width, and a wider rendition has fewer bytes.
     WiderRendition,
     /// The slot is not made yet, so another one or the source stands in.
     SlotMissing,
@@ -165,12 +167,23 @@ pub struct Decision {
     pub shape: Option<Shape>,
     /// The source has no renditions, so the slots answer whatever the URL asks for.
     pub is_as_it_is: bool,
+    /// The origin may well have another picture by now, so no cache should keep this one.
+    pub is_long_unchecked: bool,
 }
 
 impl Decision {
     fn new(next: Next, reason: Reason) -> Decision {
         let (effects, mask) = (ArrayVec::new(), Mask::DEFAULT);
-        Decision { next, reason, effects, mask, slot_client: None, shape: None, is_as_it_is: false }
+        Decision {
+            next,
+            reason,
+            effects,
+            mask,
+            slot_client: None,
+            shape: None,
+            is_as_it_is: false,
+            is_long_unchecked: false,
+        }
     }
 
     fn fail(miss: Miss) -> Decision {
@@ -232,7 +245,9 @@ impl Snapshot<'_> {
 
     /// Only where that costs next to nothing does a request wait for a revalidation.
     fn is_revalidation_cheap(&self) -> bool {
-        !self.config.wait_for_check.is_zero() && !self.health.is_slow && !self.health.is_failing
+        let is_near =
+            self.config.checks_each_request || !self.entry.is_some_and(|entry| entry.is_of_an_origin());
+        is_near && !self.config.wait_for_check.is_zero() && !self.health.is_slow && !self.health.is_failing
     }
 
     fn must_revalidate(&self, checked_at: u64) -> bool {

@@ -35,7 +35,7 @@ pub fn target_of<'a>(entry: Entry<'_>, client: &Client, wish: &'a Wish) -> Optio
         wish,
         transform: Transform::default().at_width(width),
         is_exempt: true,
-        is_width_implied: client.width.is_none(),
+        may_be_wider: client.width.is_none(),
         is_plain,
         missing_slot: None,
     };
@@ -44,12 +44,13 @@ pub fn target_of<'a>(entry: Entry<'_>, client: &Client, wish: &'a Wish) -> Optio
         _ if !has_renditions(entry) || (entry.is_hdr() && is_plain) => None,
         Wish::Rendition(ref asked)
         | Wish::Implied(ref asked)
+        | Wish::Bounded(ref asked)
         | Wish::Preset(ref asked)
         | Wish::Strict(ref asked) => Some(Target {
             wish,
             transform: *asked,
             is_exempt: matches!(wish, Wish::Preset(_) | Wish::Strict(_)),
-            is_width_implied: matches!(wish, Wish::Implied(_)),
+            may_be_wider: matches!(wish, Wish::Implied(_) | Wish::Bounded(_)),
             is_plain,
             missing_slot: None,
         }),
@@ -149,7 +150,7 @@ fn must_revalidate(snapshot: &Snapshot<'_>, table: Table<'_>, found: &Match) -> 
 /// `None` if the request is to be answered now.
 fn next_pause(snapshot: &Snapshot<'_>, found: &Match) -> Option<Duration> {
     let progress = &snapshot.progress;
-    let is_coming = found.missing.is_some() && !progress.is_limited;
+    let is_coming = found.missing.is_some() && !progress.is_limited && !snapshot.health.is_source_down;
     let left = snapshot.config.renditions.rendition_wait.saturating_sub(progress.elapsed);
     let will_do =
         !found.reason.is_last_resort() || (found.reason == Reason::HeavyPicture && progress.is_overdue);

@@ -28,8 +28,8 @@ pub struct Target<'a> {
     pub transform: Transform,
     /// The limit for each image does not apply, since no stranger can cause more than a few of these.
     pub is_exempt: bool,
-    /// Only the headers imply the width, so a wider file with fewer bytes may answer.
-    pub is_width_implied: bool,
+    /// The URL asks for no exact width, so a wider file with fewer bytes may answer.
+    pub may_be_wider: bool,
     /// The URL itself asks for no size, crop or format.
     pub is_plain: bool,
     /// Set if the rendition only stands in until this slot is made.
@@ -49,7 +49,7 @@ impl Target<'_> {
     /// The size that the URL itself names. Until the source's is known, a missing side is guessed.
     fn named_size(&self, shape: Option<Shape>) -> Option<(u32, u32)> {
         let guess = match (self.transform.width, self.transform.height) {
-            _ if self.is_plain || self.is_width_implied => return None,
+            _ if self.is_plain || matches!(self.wish, Wish::Implied(_)) => return None,
             (None, None) => return None,
             (Some(width), Some(height)) => (width, height),
             (Some(side), None) | (None, Some(side)) => (side, side / 4 * 3),
@@ -107,7 +107,7 @@ pub fn search(snapshot: &Snapshot, entry: Entry, table: Table, client: &Client, 
     if slots_may_stand_in
         && let Some(client) = shape.and_then(|shape| exact_slot(entry, table, by_slots, shape))
     {
-        let client = if target.is_width_implied { at_least(entry, client) } else { client };
+        let client = if target.may_be_wider { at_least(entry, client) } else { client };
         return found(Best::Slot(client), Reason::Slot);
     }
     let own = Ask::mask_for(transform.format, client.mask.family(), client.mask.save_data());
@@ -117,7 +117,7 @@ pub fn search(snapshot: &Snapshot, entry: Entry, table: Table, client: &Client, 
     let rows = search.rows().inspect(|row| is_own_decided |= search.decides(row, own));
     if let (Some(mut file), true) = (search.smallest(rows.filter(|row| !row.is_quick)), is_own_decided) {
         let mut reason = Reason::Rendition;
-        if target.is_width_implied {
+        if target.may_be_wider {
             if let Some(wider) = search
                 .smallest(search.covering_rows().filter(|row| !row.is_quick))
                 .filter(|wider| wider.len < file.len)
@@ -138,7 +138,7 @@ pub fn search(snapshot: &Snapshot, entry: Entry, table: Table, client: &Client, 
         return found(Best::Refusal(Cause::Row(row)), Reason::Failed);
     }
 
-    let by_slots = if target.is_width_implied { at_least(entry, by_slots) } else { by_slots };
+    let by_slots = if target.may_be_wider { at_least(entry, by_slots) } else { by_slots };
     let slot = by_slots.choose(&entry);
     let is_slot_right = slots_may_stand_in && search.is_same_picture(slot.offer);
     let mut larger = of_shape;

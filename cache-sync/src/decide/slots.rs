@@ -57,6 +57,7 @@ pub fn keep_current(
     entry: Entry<'_>,
     missing: Option<Mask>,
 ) {
+    decision.is_long_unchecked = entry.is_long_unchecked(snapshot.now);
     let mut is_due = snapshot.is_stale(entry.checked_at()) || entry.has_expired(snapshot.now);
     if let Some(mask) = missing {
         decision.effects.push(Effect::MakeSlot(mask));

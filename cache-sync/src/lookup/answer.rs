@@ -48,6 +48,7 @@ pub struct Answer {
     pub is_json: bool,
     /// Whether a manifest or an index describes this version of the source.
     pub(crate) is_described: bool,
+    pub(crate) is_of_an_origin: bool,
     /// When the store last confirmed that version.
     pub(crate) checked_at: u64,
 }
@@ -126,12 +127,13 @@ impl Answer {
             encoding: file.encoding,
             etag: body.etag,
             mask: decision.mask,
-            is_final: decision.reason.is_final(),
+            is_final: decision.reason.is_final() && !decision.is_long_unchecked,
             is_hit: true,
             source_len: entry.source_file().len,
             is_as_it_is: decision.is_as_it_is,
             is_json: false,
             is_described: entry.has_manifest() || file.record() == Record::Table,
+            is_of_an_origin: entry.is_of_an_origin(),
             checked_at: entry.checked_at(),
         }
     }

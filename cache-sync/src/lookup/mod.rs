@@ -197,7 +197,7 @@ impl<'a> Lookup<'a> {
             entry: self.entry(),
             table: self.table(),
             config: &syncer.config,
-            health: syncer.health(self.id),
+            health: syncer.health(self.key, self.id),
             is_damaged: &|file| self.location(file).is_some_and(|object| syncer.is_damaged(&object)),
             progress: self.progress,
             visit: self.visit,
@@ -296,7 +296,7 @@ impl<'a> Lookup<'a> {
 
     async fn revalidate(&mut self, record: Record) {
         let limit = if record == Record::Entry { self.syncer.config.wait_for_check } else { WAIT_FOR_TABLE };
-        match self.syncer.load_within(self.id, limit, self.load(record)).await {
+        match self.syncer.load_within(self.key, limit, self.load(record)).await {
             Ok(fresh) => self.keep(record, fresh),
             Err(Miss::NotFound) => self.note(record, Phase::Failed(Miss::NotFound)),
             // The cache decides, since the load may have found that the record at hand is of a wrong picture.

@@ -10,7 +10,7 @@ use fanlight_model::{Digest, layout};
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::time::{sleep, timeout};
 
-use super::Syncer;
+use super::{Line, Syncer};
 
 /// Each read starts this far before the cursor: a marker bears its writer's time, and takes a while to land.
 const OVERLAP_MS: u64 = 60_000;
@@ -64,7 +64,8 @@ impl Syncer {
                     news.entry(id).or_default().push(marker.key);
                 }
             }
-            let check = |(id, markers)| async move { self.invalidate(id).await.map(|()| markers) };
+            let check =
+                |(id, markers)| async move { self.invalidate(id, Line::News).await.map(|()| markers) };
             let mut checks = stream::iter(news).map(check).buffer_unordered(CONCURRENT_CHECKS);
             while let Some(checked) = checks.next().await {
                 complete &= checked.map(|markers| applied.extend(markers)).is_ok();

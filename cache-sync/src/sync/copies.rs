@@ -20,7 +20,7 @@ impl Syncer {
         let may_be_copy = described.bytes == now.len
             && described.etag != now.etag
             && described.hash.is_some()
-            && self.stores.sources.as_origin().is_none();
+            && self.origin_of(key).is_none();
         let is_copy = may_be_copy && self.hash(key, now).await == described.hash;
         if is_copy {
             described.etag.clone_from(&now.etag);

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use fanlight_backend::{Error, Meta, Stored};
-use fanlight_model::{Digest, Manifest, Mask, SlotTable, SourceKey};
+use fanlight_model::{Manifest, Mask, SlotTable, SourceKey};
 use futures::TryStreamExt;
 use tokio::time::Instant;
 
@@ -20,10 +20,10 @@ use crate::cache::entry::{self, Entry};
 const MANIFEST_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// What the two stores said of a key.
-struct Replies {
-    at: u64,
-    source: Option<Meta>,
-    manifest: Result<Option<Stored>, Error>,
+pub struct Replies {
+    pub at: u64,
+    pub source: Option<Meta>,
+    pub manifest: Result<Option<Stored>, Error>,
 }
 
 impl Syncer {
@@ -31,7 +31,8 @@ impl Syncer {
         let id = key.id();
         let cached = self.cache.record(id, Record::Entry).await;
         let old = Entry::parse(&cached);
-        if old.is_none() && !self.missing.allows(self.clock.now()) {
+        let missing = &self.limits_of(key).missing;
+        if old.is_none() && !missing.allows(self.clock.now()) {
             return Err(Miss::Overloaded);
         }
         self.metrics.store_lookups.inc();
@@ -43,23 +44,33 @@ impl Syncer {
         let fresh = match read {
             Ok(fresh) => fresh,
             Err(Error::Archived(_)) => None,
-            Err(Error::Unusable(cause)) if old.is_none() => {
-                self.warn_seldom(&cause, "answering 404");
+            Err(error) if self.is_refused_for_good(key, &error, old) => {
+                self.warn_seldom(&error, "answering 404");
                 None
             }
-            Err(error) => return Err(self.store_failed(&error)),
+            Err(error) => {
+                if old.is_none() && self.origin_of(key).is_some() {
+                    missing.charge();
+                }
+                return Err(self.store_failed(&error));
+            }
         };
         self.store_answered(id);
-        if old.is_some_and(|old| has_lost_ground(old, fresh.as_deref().and_then(Entry::parse))) {
-            self.demand.forget_slots(id);
-        }
+        self.note_lost_ground(key, old, fresh.as_deref());
         let Some(fresh) = fresh else {
-            self.missing.charge();
+            missing.charge();
             self.absent.insert(id);
             self.cache.remove(id).await;
             return Err(Miss::NotFound);
         };
         Ok(fresh)
+    }
+
+    /// If the source changed or a slot was lost, jobs that were sent earlier count for nothing.
+    pub(super) fn note_lost_ground(&self, key: &SourceKey, old: Option<Entry<'_>>, fresh: Option<&[u8]>) {
+        if old.is_some_and(|old| has_lost_ground(old, fresh.and_then(Entry::parse))) {
+            self.demand.forget_slots(key.id());
+        }
     }
 
     /// `None` if the key has no source, or one that is not an image.
@@ -70,7 +81,7 @@ impl Syncer {
         deadline: Instant,
     ) -> Result<Option<Bytes>, Error> {
         let seen = by(deadline, self.observe(key, old)).await??;
-        let identity = seen.source.as_ref().map(Meta::identity);
+        let (at, identity) = (seen.at, seen.source.as_ref().map(Meta::identity));
         let unchanged = old.filter(|old| Some(old.source_file().hash) == identity);
         if old.is_some() && seen.source.is_none() {
             // No job that was sent for the image will remove its variants, and no later request may come to send one.
@@ -81,29 +92,46 @@ impl Syncer {
             // Whatever the new source is, the old picture is a wrong one.
             self.cache.remove(key.id()).await;
         }
-        built
+        let Some(mut record) = built? else { return Ok(None) };
+        if let Some(origin) = self.origin_of(key) {
+            let age = Duration::from_millis(self.clock.now().abs_diff(at));
+            entry::limit_lifetimes(&mut record, age + origin.fresh_for(key), age + origin.final_for(key));
+            if unchanged.is_none() && identity.is_some_and(|bytes| self.duplicates.note(key.id(), bytes)) {
+                self.metrics.duplicate_sources.inc();
+                self.limits_of(key).missing.charge();
+                self.warn_seldom(
+                    &format_args!("{:?}", key.as_str()),
+                    "many paths give this picture, as if it were a placeholder",
+                );
+            }
+        }
+        Ok(Some(record.into()))
     }
 
     async fn observe(&self, key: &SourceKey, old: Option<Entry<'_>>) -> Result<Replies, Error> {
         let (at, sources) = (self.clock.now(), &self.stores.sources);
         let manifest = by(Instant::now() + MANIFEST_TIMEOUT, self.stores.manifest(key.id()));
-        let (source, manifest) = tokio::join!(sources.head(key.as_str()), manifest);
-        if let (Err(Error::Setup(_)), Some(old)) = (&source, old)
+        let (mut source, manifest) = tokio::join!(sources.head(key.as_str()), manifest);
+        let manifest = manifest.flatten();
+        if let Ok(stored) = &manifest {
+            self.ahead.keep_manifest(key.id(), stored.as_ref());
+        }
+        if let (Some(origin), Ok(stored)) = (self.origin_of(key), &manifest) {
+            let was_purged = stored.is_none() && old.is_some_and(|old| old.has_manifest());
+            if was_purged || matches!(&source, Ok(Some(source)) if self.is_disputed(source, stored.as_ref()))
+            {
+                origin.doubt(key, Duration::from_millis(self.clock.now().saturating_sub(at) + 1));
+                source = sources.head(key.as_str()).await;
+            }
+            if was_purged && source.is_err() {
+                self.cache.remove(key.id()).await;
+            }
+        } else if let (Err(Error::Setup(_)), Some(old)) = (&source, old)
             && self.is_listed_as_new(key, old).await
         {
             self.cache.remove(key.id()).await;
         }
-        let mut seen = Replies { at, source: source?, manifest: manifest.flatten() };
-        if let Ok(stored) = &seen.manifest {
-            self.ahead.keep_manifest(key.id(), stored.as_ref());
-        }
-        if let Some(origin) = sources.as_origin()
-            && self.has_job_seen_otherwise(&seen, old)
-        {
-            origin.doubt(key, Duration::from_millis(self.clock.now().saturating_sub(at) + 1));
-            seen.source = sources.head(key.as_str()).await?;
-        }
-        Ok(seen)
+        Ok(Replies { at, source: source?, manifest })
     }
 
     /// S3 refuses a `HEAD` of an object that the edge may not read, but its listing still shows that it is a new one.
@@ -114,24 +142,13 @@ impl Syncer {
         first.key == key.as_str() && Some(first.meta.etag.as_str()) != old.source_etag()
     }
 
-    /// A job that has seen another version than this edge remembers is news of an origin, as after a purge.
-    fn has_job_seen_otherwise(&self, seen: &Replies, old: Option<Entry<'_>>) -> bool {
-        match (&seen.source, &seen.manifest) {
-            (Some(source), Ok(Some(Stored { etag, manifest: Ok(manifest) }))) => {
-                manifest.source.etag != source.etag && self.disputed.insert(Digest::of(etag.as_bytes()))
-            }
-            (Some(_), Ok(None)) => old.is_some_and(|old| old.widths().is_some()),
-            _ => false,
-        }
-    }
-
     /// `unchanged` is the cached entry, if it is of this very version of the source.
-    async fn build_entry(
+    pub(super) async fn build_entry(
         self: &Arc<Self>,
         key: &SourceKey,
         seen: Replies,
         unchanged: Option<Entry<'_>>,
-    ) -> Result<Option<Bytes>, Error> {
+    ) -> Result<Option<Vec<u8>>, Error> {
         let manifest = match seen.manifest {
             Ok(Some(Stored { manifest: Ok(manifest), .. })) => {
                 self.vet(key, manifest, seen.source.as_ref()).await
@@ -160,11 +177,7 @@ impl Syncer {
             entry::add_hash_and_cause(&mut record, manifest);
             entry::mark_improvable(&mut record, manifest);
         }
-        if let Some(origin) = self.stores.sources.as_origin() {
-            let age = Duration::from_millis(self.clock.now().abs_diff(seen.at));
-            entry::limit_lifetime(&mut record, age + origin.fresh_for(key));
-        }
-        Ok(Some(record.into()))
+        Ok(Some(record))
     }
 
     /// What may be served of a manifest. It asks for a job if the manifest is behind in any way.
@@ -192,7 +205,6 @@ impl Syncer {
     }
 }
 
-/// Whether the source changed or a slot was lost, so that jobs which were sent earlier count for nothing.
 fn has_lost_ground(old: Entry<'_>, new: Option<Entry<'_>>) -> bool {
     let Some(new) = new else { return true };
     let is_lost = |mask| old.offer(mask).is_some() && new.offer(mask).is_none();

@@ -78,6 +78,11 @@ impl Syncer {
         file: File,
         location: String,
     ) -> Result<Option<CachedBody>, Miss> {
+        if file.index.is_none() && self.origin_of(key).is_some() {
+            // The download comes before room on the heap is taken, or an origin that hangs could hold all of that.
+            let downloaded = timeout(FETCH_TIMEOUT, self.stores.sources.get(key.as_str(), Some(0..1))).await;
+            downloaded.or(Err(Miss::Unavailable))?.map_err(|error| self.store_failed(&error))?;
+        }
         let (syncer, id, key, name) = (self.clone(), key.id(), key.clone(), Digest::of(location.as_bytes()));
         self.fetch_by(id, name, file, async move { syncer.read(&key, file, &location).await }).await
     }

@@ -11,7 +11,7 @@ use tokio::sync::oneshot;
 
 use crate::Miss;
 
-const MAX_FLIGHTS: usize = 4096;
+pub const MAX_FLIGHTS: usize = 4096;
 
 /// The channel fails only if the work panicked.
 type Flight<V> = Shared<oneshot::Receiver<Result<V, Miss>>>;

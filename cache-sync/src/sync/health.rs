@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use fanlight_backend::{Clock, Error};
-use fanlight_model::Digest;
+use fanlight_model::{Digest, SourceKey};
 use futures::FutureExt;
 use quick_cache::sync::Cache;
 use tokio::time::timeout;
@@ -46,9 +46,14 @@ impl TtlSet {
 }
 
 impl Syncer {
-    pub fn health(&self, id: Digest) -> Health {
-        let (is_absent, is_failing) = (self.absent.contains(id), self.failing.contains(id));
-        Health { is_absent, is_failing, is_slow: self.is_slow(id), trusted_since: self.trusted_since() }
+    pub fn health(&self, key: &SourceKey, id: Digest) -> Health {
+        Health {
+            is_absent: self.absent.contains(id),
+            is_failing: self.failing.contains(id),
+            is_slow: self.is_slow(id),
+            is_source_down: self.is_source_down(key),
+            trusted_since: self.trusted_since(),
+        }
     }
 
     pub fn trusted_since(&self) -> u64 {
@@ -67,13 +72,14 @@ impl Syncer {
     /// A load that takes too long goes on all the same.
     pub async fn load_within<T>(
         &self,
-        id: Digest,
+        key: &SourceKey,
         limit: Duration,
         load: impl Future<Output = Result<T, Miss>>,
     ) -> Result<T, Miss> {
         timeout(limit, load).await.unwrap_or_else(|_| {
             self.metrics.store_slow_waits.inc();
-            if self.slow.insert(id) {
+            // An origin that is slow says nothing of the other sources.
+            if self.slow.insert(key.id()) && self.origin_of(key).is_none() {
                 self.slow_keys.fetch_add(1, Relaxed);
             }
             Err(Miss::Unavailable)

@@ -3,15 +3,19 @@
 mod ahead;
 mod changes;
 mod copies;
+mod duplicates;
 mod entries;
 mod fetch;
 mod flight;
 mod health;
+mod limits;
 mod load;
+mod origins;
 mod stream;
 mod tables;
 mod versions;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 use std::time::Duration;
@@ -23,23 +27,22 @@ use fanlight_model::{Digest, Periods};
 use prometheus::Registry;
 use tokio::sync::{Semaphore, watch};
 
+use self::duplicates::Duplicates;
 use self::flight::Flights;
 use self::health::TtlSet;
+use self::limits::{Limits, MISS_PERMITS};
 pub use self::load::Line;
 use crate::background::{BestPass, Demand, Uses};
 use crate::cache::{Cache, CachedBody, Record};
 use crate::metrics::Metrics;
-use crate::throttle::Throttle;
 use crate::{Config, TABLE_SIZE};
 
 /// Half of the time that a job lets pass between a change and its invalidation.
 const CURRENT_FOR_MS: u64 = 15_000;
-const MISS_PERMITS: usize = 64;
-const BACKGROUND_PERMITS: usize = 16;
 
 pub struct Syncer {
     pub cache: Cache,
-    stores: Stores,
+    pub stores: Stores,
     pub config: Config,
     pub clock: Clock,
     pub demand: Demand,
@@ -68,19 +71,17 @@ pub struct Syncer {
     /// The hash of each version of a source that had to be read to be recognised.
     hashes: quick_cache::sync::Cache<(Digest, Digest), Digest>,
     pub loads: Flights<(Digest, Record), Bytes>,
-    /// Loads that no request is waiting for.
-    pub revalidations: Flights<(Digest, Record), Bytes>,
     fetches: Flights<(Digest, Digest), Option<CachedBody>>,
     /// What to blank in the sources that are too large to cache.
     redactions: stream::Redactions,
     versions: versions::Versions,
     ahead: ahead::ReadAhead,
-    /// For calls to the store.
-    miss_permits: Semaphore,
-    pub background_permits: Semaphore,
+    pub duplicates: Duplicates,
+    pub limits: HashMap<String, Limits>,
+    /// A table needs no source, so its load waits behind none.
+    table_permits: Semaphore,
     /// Counts kibibytes of bodies held on the heap.
     buffers: Arc<Semaphore>,
-    missing: Throttle,
 }
 
 impl Syncer {
@@ -103,19 +104,12 @@ impl Syncer {
             }
             trusted_since = cache.log_began().unwrap_or(now);
         }
-        let (mut hot_threshold, mut background_permits) = (config.hot_threshold, BACKGROUND_PERMITS);
-        if let Some(origin) = stores.sources.as_origin() {
+        for origin in stores.origins() {
             origin.register_metrics(registry);
-            // An origin has a limit of its own, of which misses keep half.
-            background_permits = (origin.concurrency() / 2).clamp(1, BACKGROUND_PERMITS);
-            if config.log_is_complete {
-                // Each job of another process downloads the source, so one job had better make every slot.
-                hot_threshold = 1;
-            }
         }
         let for_seconds = |seconds| TtlSet::new(Duration::from_secs(seconds), &clock);
         Arc::new(Syncer {
-            demand: Demand::new(queue, hot_threshold, &config.renditions, &metrics, now),
+            demand: Demand::new(queue, &config.renditions, &metrics, now),
             uses: Uses::new(Periods::of(config.renditions.expiry.rendition_expiry), now),
             best: BestPass::new(&config, now),
             news: std::array::from_fn(|_| watch::Sender::new(())),
@@ -130,15 +124,14 @@ impl Syncer {
             slow_keys: AtomicU32::new(0),
             hashes: quick_cache::sync::Cache::new(TABLE_SIZE),
             loads: Flights::new(),
-            revalidations: Flights::new(),
             fetches: Flights::new(),
             redactions: stream::Redactions::new(),
             versions: versions::Versions::new(&clock),
             ahead: Default::default(),
-            miss_permits: Semaphore::new(MISS_PERMITS),
-            background_permits: Semaphore::new(background_permits),
+            duplicates: Duplicates::new(),
+            limits: Limits::of_each(&stores, &config, now),
+            table_permits: Semaphore::new(MISS_PERMITS),
             buffers: Arc::new(Semaphore::new(fetch::BUFFER_KIB)),
-            missing: Throttle::new(config.max_missing_per_second, now),
             cache,
             stores,
             config,

@@ -17,9 +17,9 @@ use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
-use super::Syncer;
 use super::fetch::{BUFFER_KIB, FETCH_TIMEOUT, Read, reserve};
 use super::flight::Flights;
+use super::{Line, Syncer};
 use crate::cache::File;
 use crate::{Miss, TABLE_SIZE};
 
@@ -81,7 +81,7 @@ impl Syncer {
         let mut blocks = stream::iter(numbers).then(slice).boxed();
         let first = blocks.next().await.transpose()?;
         if first.as_ref().is_some_and(Option::is_none) {
-            return self.invalidate(key.id()).await.map(|()| None);
+            return self.invalidate(key.id(), Line::Own).await.map(|()| None);
         }
         let or_error = |block: Result<Option<Bytes>, Miss>| match block {
             Ok(Some(bytes)) => Ok(bytes),

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use fanlight_backend::{Error, Meta};
+use fanlight_backend::Error;
 use fanlight_model::SourceKey;
 
 use super::Syncer;
 use crate::background::Effect;
 use crate::cache::entry::Entry;
+use crate::cache::table::Table;
 use crate::cache::{Record, table};
 
 impl Syncer {
@@ -19,9 +20,15 @@ impl Syncer {
     ) -> Result<Bytes, Error> {
         self.metrics.store_lookups.inc();
         let (id, now) = (key.id(), self.clock.now());
-        let source =
-            Meta { len: entry.source_file().len, etag: entry.source_etag().unwrap_or_default().into() };
+        let source = entry.source_meta();
         let (mut manifest, mut index) = self.read_documents(id).await?;
+        if entry.is_of_an_origin() && manifest.is_none() && index.is_none() {
+            // Only a document tells a table the source's size, so a job has taken the image down.
+            let cached = self.cache.record(id, Record::Table).await;
+            if Table::parse(&cached).is_some_and(|old| old.belongs_to(entry) && old.source_size().is_some()) {
+                self.forget(key).await;
+            }
+        }
         if let Some(manifest) = &mut manifest {
             self.adopt_copy(key, &mut manifest.source, &source).await;
         }

@@ -7,51 +7,36 @@ use fanlight_backend::Clock;
 use fanlight_model::{Digest, SourceKey};
 use quick_cache::sync::Cache;
 
-use super::Syncer;
 use super::health::TtlSet;
+use super::{Line, Syncer};
 use crate::TABLE_SIZE;
 use crate::cache::Record;
-use crate::throttle::Throttle;
 
-/// Anyone can make up a query, so the checks that they cause are limited for each image and in all.
+/// Anyone can make up a query, so the checks that they cause are limited for each image, as for each source.
 const BETWEEN_CHECKS: Duration = Duration::from_secs(2);
-const CHECKS_PER_SECOND: u32 = 20;
 
 pub struct Versions {
     /// Each key with a version that it has been checked for.
     seen: Cache<(Digest, Digest), ()>,
     checked_lately: TtlSet,
-    rate: Throttle,
 }
 
 impl Versions {
     pub fn new(clock: &Clock) -> Versions {
-        Versions {
-            seen: Cache::new(16 * TABLE_SIZE),
-            checked_lately: TtlSet::new(BETWEEN_CHECKS, clock),
-            rate: Throttle::new(CHECKS_PER_SECOND, clock.now()),
-        }
+        Versions { seen: Cache::new(16 * TABLE_SIZE), checked_lately: TtlSet::new(BETWEEN_CHECKS, clock) }
     }
 }
 
 impl Syncer {
-    /// Says at the start what would otherwise show only at the first miss.
-    pub async fn probe_origin(&self) {
-        if let Some(origin) = self.stores.sources.as_origin()
-            && let Err(error) = origin.probe().await
-        {
-            tracing::error!(%error, "images that are not cached will get 503");
-        }
-    }
-
     pub fn is_new_version(&self, key: &SourceKey, version: Digest) -> bool {
         self.versions.seen.get(&(key.id(), version)).is_none()
     }
 
     /// Asks the origin now, if the limits allow. Returns whether the cache is known to be as new as the version.
     pub async fn check_version(self: &Arc<Self>, key: &SourceKey, version: Digest) -> bool {
-        let (id, Versions { seen, checked_lately, rate }) = (key.id(), &self.versions);
-        let Some(origin) = self.stores.sources.as_origin() else { return true };
+        let (id, Versions { seen, checked_lately }) = (key.id(), &self.versions);
+        let Some(origin) = self.origin_of(key) else { return true };
+        let rate = &self.limits_of(key).version_checks;
         // What is not cached is about to be fetched anyway.
         if !self.cache.record(id, Record::Entry).await.is_empty() {
             if checked_lately.contains(id) || !rate.allows(self.clock.now()) {
@@ -61,7 +46,10 @@ impl Syncer {
             rate.charge();
             origin.doubt(key, Duration::ZERO);
             // An origin that hangs must not hold up what is cached.
-            if !matches!(tokio::time::timeout(BETWEEN_CHECKS, self.invalidate(id)).await, Ok(Ok(()))) {
+            if !matches!(
+                tokio::time::timeout(BETWEEN_CHECKS, self.invalidate(id, Line::Own)).await,
+                Ok(Ok(()))
+            ) {
                 return false;
             }
         }

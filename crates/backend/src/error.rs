@@ -14,11 +14,11 @@ pub enum Error {
     /// The object exists, but must be restored before it can be read. No retry helps until then.
     #[error("{0}")]
     Archived(String),
-    /// An origin answered with something that cannot be taken for the image, such as an error page.
-    /// What is known of the image stands, and if nothing is, there is none.
+    /// An origin answered with something that cannot be taken for the image, such as an error page or a 403.
+    /// What is known of the image stands for a time, and if nothing is, there is none.
     #[error("{0}")]
     Unusable(String),
-    /// An origin is up, and will not give this one URL. That may pass, so nothing is removed.
+    /// An origin will not give this URL, and other sources may be well. That may pass, so no variant is removed.
     #[error("{0}")]
     Withheld(String),
 }

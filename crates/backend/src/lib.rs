@@ -11,9 +11,11 @@ mod gzip;
 mod local_queue;
 #[doc(hidden)]
 pub mod metrics;
+mod mounts;
 mod origin;
 mod queue;
 mod queues;
+mod sources;
 mod store;
 mod stores;
 mod svgz;
@@ -32,9 +34,13 @@ pub use error::Error;
 pub use folder::FolderStore;
 pub use gzip::unpacked as gunzip;
 pub use local_queue::LocalQueue;
+#[doc(hidden)]
+pub use mounts::MainSource;
 pub use origin::Origin;
 pub use queue::{Delivery, JobQueue};
 pub use queues::Queues;
+#[doc(hidden)]
+pub use sources::NoKey;
 pub use store::{Condition, Listed, Meta, Object, ObjectStore};
 pub use stores::{Stored, Stores};
 pub use svgz::{unpack_svgz, with_svgz_unpacked};

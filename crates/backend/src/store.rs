@@ -97,4 +97,10 @@ pub trait ObjectStore: Send + Sync {
     fn as_origin(&self) -> Option<&Origin> {
         None
     }
+
+    /// The origins that have the keys below their prefixes.
+    #[doc(hidden)]
+    fn mounts(&self) -> &[Origin] {
+        &[]
+    }
 }

@@ -101,13 +101,27 @@ impl Stores {
 
     /// The sources below a prefix. An origin has no listing, so for it these are the ones that a job has seen.
     pub fn list_sources(&self, prefix: &str) -> BoxStream<'static, Result<Listed, Error>> {
+        let mut listings = Vec::new();
         if self.sources.as_origin().is_none() {
-            return self.sources.list(prefix, "");
+            listings.push(self.sources.list(prefix, ""));
         }
+        if self
+            .origins()
+            .any(|origin| origin.prefix().starts_with(prefix) || prefix.starts_with(origin.prefix()))
+        {
+            listings.push(self.list_seen_of_origins(prefix));
+        }
+        stream::iter(listings).flatten().boxed()
+    }
+
+    fn list_seen_of_origins(&self, prefix: &str) -> BoxStream<'static, Result<Listed, Error>> {
         let (stores, prefix) = (self.clone(), prefix.to_owned());
         let described = self.ids().map_ok(move |id| {
             let stores = stores.clone();
-            async move { stores.described_source(id).await }
+            async move {
+                let described = stores.described_source(id).await?;
+                Ok(described.filter(|(key, _)| stores.origin_of(key.as_str()).is_some()))
+            }
         });
         let listed = |(key, source): (SourceKey, Source)| Listed {
             key: key.into(),

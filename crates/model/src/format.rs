@@ -93,7 +93,8 @@ impl Format {
     /// Whether a key is worth a look. Only the bytes can tell, but another extension is not worth a download.
     pub fn may_be_image(key: &str) -> bool {
         let name = key.rsplit('/').next().unwrap_or_default();
-        Format::is_image_name(name) || !name.contains('.')
+        // An origin's key has a query where that selects the image.
+        Format::is_image_name(name) || !name.contains('.') || name.contains('?')
     }
 
     /// Whether a name claims to be an image. It decides what to list or report, never what to serve.

@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use glob::{MatchOptions, Pattern};
+use percent_encoding::percent_decode_str;
 
 use crate::{Keep, Recipe, SourceKey};
 
@@ -36,31 +37,43 @@ pub struct PathRules(Vec<Rule>);
 impl PathRules {
     /// Of the rules that match, the strictest `keep` and the highest target count, so their order does not.
     pub fn recipe_for(&self, usual: &Recipe, key: &SourceKey) -> Recipe {
-        let matching = || self.0.iter().filter(|rule| rule.pattern.matches_with(key.as_str(), MATCHING));
+        // An origin's key may end with a query.
+        let names = [key.as_str(), key.as_str().split('?').next().unwrap_or_default()];
+        let matching = || {
+            self.0.iter().filter(|rule| names.iter().any(|name| rule.pattern.matches_with(name, MATCHING)))
+        };
         let mut recipe = usual.clone();
         recipe.keep = matching().filter_map(|rule| rule.keep).fold(usual.keep, Keep::max);
         recipe.target = matching().filter_map(|rule| rule.target).max().unwrap_or(usual.target);
         recipe
     }
 
-    /// The strictest rule that matches the key or a folder above it. Letter case does not count, since some origins
-    /// and disks ignore it, and a key with a backslash matches every rule, since some take that for a slash.
+    /// The strictest rule that matches the key, a folder above it or what comes before a query in it.
+    ///
+    /// It counts every way in which a source might read the key. Some origins and disks ignore letter case, an origin
+    /// decodes the escapes that its keys keep, and some take a backslash for a slash, so that matches every rule.
     #[doc(hidden)]
     pub fn access(&self, key: &str) -> Access {
-        let key = key.to_lowercase();
-        let places = || key.match_indices('/').map(|(at, _)| &key[..at]).chain([key.as_str()]);
-        let matches = |rule: &&Rule| {
-            key.contains('\\') || places().any(|place| rule.in_lower_case.matches_with(place, MATCHING))
+        let strictest_for = |spelling: &str| {
+            let key = spelling.to_lowercase();
+            let places = || key.match_indices(['/', '?']).map(|(at, _)| &key[..at]).chain([key.as_str()]);
+            let matches = |rule: &&Rule| {
+                key.contains('\\') || places().any(|place| rule.in_lower_case.matches_with(place, MATCHING))
+            };
+            self.private_rules().filter(matches).map(|rule| rule.access).max().unwrap_or(Access::Public)
         };
-        self.private_rules().filter(matches).map(|rule| rule.access).max().unwrap_or(Access::Public)
+        match percent_decode_str(key).decode_utf8_lossy() {
+            decoded if decoded == key => strictest_for(key),
+            decoded => strictest_for(key).max(strictest_for(&decoded)),
+        }
     }
 
     /// The same, for a URL's path.
     pub(crate) fn access_at(&self, path: &str) -> Access {
-        match self.private_rules().next().and_then(|_| SourceKey::from_url_path(path).ok()) {
-            Some(key) => self.access(key.as_str()),
-            None => Access::Public,
+        if self.private_rules().next().is_none() {
+            return Access::Public;
         }
+        self.access(&percent_decode_str(path.strip_prefix('/').unwrap_or(path)).decode_utf8_lossy())
     }
 
     /// Whether some images can only be had with a signature.

@@ -7,6 +7,9 @@ use toml::{Table, Value};
 /// Settings whose text is `name: value; name: value`, and which may be written as a table.
 const LISTS: [&str; 3] = ["presets", "paths", "source_headers"];
 
+/// Settings whose text has commas between its items, and which may be written as an array.
+const ARRAYS: [&str; 3] = ["next_widths", "source_query", "source_redirect_hosts"];
+
 /// The file's keys, spelled with underscores, and their values.
 pub fn read(path: &Path) -> Result<Vec<(String, String)>, String> {
     let bytes = std::fs::read(path).map_err(|error| format!("cannot read it: {error}"))?;
@@ -20,6 +23,13 @@ pub fn read(path: &Path) -> Result<Vec<(String, String)>, String> {
             Value::Float(number) => number.to_string(),
             Value::Boolean(switch) => switch.to_string(),
             Value::Table(entries) if LISTS.contains(&key.as_str()) => list(&key, entries)?,
+            Value::Table(entries) if key == "sources" => {
+                serde_json::to_string(&entries).map_err(|error| error.to_string())?
+            }
+            Value::Array(items) if ARRAYS.contains(&key.as_str()) => {
+                let text = |item: &Value| item.as_str().map_or_else(|| item.to_string(), str::to_owned);
+                items.iter().map(text).collect::<Vec<_>>().join(", ")
+            }
             Value::Table(_) => {
                 return Err(format!(
                     "there are no sections: move the keys of [{}] to the top",

@@ -189,12 +189,14 @@ fn effective(
         _ if from_file.iter().any(|entry| entry.0 == name) => file_name.into(),
         _ => "default".into(),
     };
-    let value = raw.map(|raw| {
-        if SECRETS.contains(&name) || (name == "source_url" && raw.to_string_lossy().contains(['@', '?'])) {
-            "********".into()
-        } else {
-            raw.to_string_lossy().into_owned()
-        }
-    });
+    let value = raw.map(|raw| raw.to_string_lossy().into_owned());
+    let value = value.map(|text| if may_be_secret(name, &text) { "********".into() } else { text });
     Some(Effective { name: name.into(), value, origin })
+}
+
+fn may_be_secret(name: &str, text: &str) -> bool {
+    match name {
+        "source_url" | "sources" => text.contains(['@', '?']) || text.to_lowercase().contains("header"),
+        _ => SECRETS.contains(&name),
+    }
 }

@@ -11,6 +11,7 @@ mod general;
 mod job;
 mod layers;
 mod machine;
+mod mounts;
 mod origin;
 mod renditions;
 mod values;
@@ -26,6 +27,8 @@ pub use job::{
 #[doc(hidden)]
 pub use layers::parse_without_flags;
 pub use layers::{Effective, parse, parse_with_origins};
+#[doc(hidden)]
+pub use mounts::Mount;
 pub use origin::OriginSettings;
 pub use renditions::{ExpirySettings, PresetSettings, RenditionSettings, SigningSettings};
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use clap::{Args, value_parser};
+use clap::{ArgAction, Args, value_parser};
 
 use crate::values;
 
@@ -17,6 +17,9 @@ pub struct OriginSettings {
     /// Headers for every request to the origin: `X-Secret: value; Host: example.com`
     #[arg(long, value_name = "LIST")]
     pub source_headers: Option<String>,
+    /// The parameters of a query that select an image, and so are sent on: `id, size`, or `*` for all
+    #[arg(long, value_name = "NAMES")]
+    pub source_query: Option<String>,
     /// Certificates to trust beside the system's: a PEM file, or the PEM text itself
     #[arg(long, value_name = "FILE")]
     pub source_ca: Option<String>,
@@ -32,6 +35,15 @@ pub struct OriginSettings {
     /// The origin's max-age is honoured where it is shorter than `revalidate_after`, down to this
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = values::duration)]
     pub source_min_age: Duration,
+    /// How long a cached image is still served while the origin answers 401, 403 or with no image
+    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = values::duration)]
+    pub source_max_stale: Duration,
+    /// Serve images that the origin marks private or no-store, to everyone
+    #[arg(long, action = ArgAction::Set, default_value = "false")]
+    pub source_ignore_private: bool,
+    /// Further origins, each below a prefix: `cms/: https://cdn.example.com/images/`, a table in the file, or JSON
+    #[arg(long, value_name = "LIST")]
+    pub sources: Option<String>,
 }
 
 impl std::fmt::Debug for OriginSettings {

@@ -1,11 +1,15 @@
 //! The settings of renditions, which edges and workers must agree on.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::{ArgAction, Args, value_parser};
 use fanlight_model::Presets;
 
 use crate::values;
+
+/// The defaults of Next.js, with the 16 that it had before version 16.
+const NEXT_WIDTHS: &str = "16, 32, 48, 64, 96, 128, 256, 384, 640, 750, 828, 1080, 1200, 1920, 2048, 3840";
 
 #[derive(Clone, Debug, Args)]
 #[command(next_help_heading = "Renditions", about = None, long_about = None)]
@@ -62,6 +66,9 @@ pub struct RenditionSettings {
     /// Let a URL's q move the target score of its rendition, with 75 as the target itself
     #[arg(long, action = ArgAction::Set, default_value = "false")]
     pub follow_q: bool,
+    /// The widths of `/_next/image` that need no signature: an app's imageSizes and deviceSizes
+    #[arg(long, value_name = "LIST", default_value = NEXT_WIDTHS, value_parser = values::widths)]
+    next_widths: Arc<[u32]>,
     #[command(flatten)]
     pub presets: PresetSettings,
     #[command(flatten)]
@@ -77,6 +84,7 @@ impl RenditionSettings {
         rules.signing_key = self.signing.signing_key.clone();
         rules.max_browser_width = self.max_browser_width.into();
         rules.follow_q = self.follow_q;
+        rules.next_widths = self.next_widths.to_vec();
         rules
     }
 }

@@ -1,5 +1,6 @@
 //! Parsers for values as people type them.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -46,6 +47,11 @@ pub fn long_duration(text: &str) -> Result<Duration, String> {
         .ok()
         .filter(|duration| (Duration::from_secs(1)..=CENTURY).contains(duration));
     duration.ok_or_else(|| "expected a duration with its unit, of a second or more, such as 90d".into())
+}
+
+pub fn widths(text: &str) -> Result<Arc<[u32]>, String> {
+    let widths = text.split(',').map(|width| width.trim().parse().ok().filter(|width| *width > 0));
+    widths.collect::<Option<_>>().ok_or_else(|| "expected widths in pixels, such as 640, 1080, 1920".into())
 }
 
 /// Returns pixels.

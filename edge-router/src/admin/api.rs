@@ -13,9 +13,14 @@ use futures::TryStreamExt;
 use http::{StatusCode, header};
 use serde::Deserialize;
 use serde_json::{Value, json};
+use tokio::time::timeout;
 
 use super::{Admin, Shared, markup};
+use crate::Wiring;
 use crate::reply::SVG_POLICY;
+
+/// How long a command waits to hear whether an origin has the image that it names.
+const WAIT_FOR_ORIGIN: Duration = Duration::from_secs(2);
 
 pub struct Problem(StatusCode, pub String);
 
@@ -58,6 +63,14 @@ pub(super) fn not_found(what: String) -> Problem {
     Problem(StatusCode::NOT_FOUND, what)
 }
 
+fn no_source(admin: &Admin, key: &SourceKey) -> Problem {
+    let mut message = format!("there is no source {:?}", key.as_str());
+    if admin.wiring.stores.origin_of(key.as_str()).is_some_and(|origin| origin.is_private(key)) {
+        message += ", because its origin marks it private or no-store; see source_ignore_private";
+    }
+    not_found(message)
+}
+
 fn parse_key(key: &str) -> Result<SourceKey, Problem> {
     SourceKey::new(key.strip_prefix('/').unwrap_or(key)).map_err(bad_request)
 }
@@ -75,7 +88,7 @@ impl Image {
         let (key, stores) = (parse_key(key)?, &admin.wiring.stores);
         let (source, (manifest, renditions)) =
             tokio::try_join!(stores.sources.head(key.as_str()), stores.read_both(key.id()))?;
-        let source = source.ok_or_else(|| not_found(format!("there is no source {:?}", key.as_str())))?;
+        let source = source.ok_or_else(|| no_source(admin, &key))?;
         let manifest = manifest.filter(|found| found.describes(&source.etag, source.len));
         let renditions = renditions.filter(|found| found.describes(&source.etag, source.len));
         Ok(Image { key, source, manifest, renditions })
@@ -204,18 +217,9 @@ async fn queue(admin: &Admin, target: Target, job: impl Fn(SourceKey) -> Job) ->
     let mut queued = 0;
     match (target.key, target.prefix) {
         (Some(key), None) => {
-            let key = parse_key(&key)?;
-            // A source that is gone may still have variants to remove. The invalidation may start on that.
-            let (manifest, index) = tokio::join!(stores.manifest(key.id()), stores.renditions(key.id()));
-            // Neither this edge nor its next answer should go by what it remembers.
-            if let Some(origin) = stores.sources.as_origin() {
-                origin.doubt(&key, Duration::ZERO);
-                let _ = admin.wiring.sync.invalidate(key.id()).await;
-            }
-            if stores.sources.head(key.as_str()).await?.is_none() && manifest?.is_none() && index?.is_none() {
-                return Err(not_found(format!("there is no source {:?}", key.as_str())));
-            }
-            queue.send(&[job(key)], Duration::ZERO).await?;
+            let job = job(parse_key(&key)?);
+            check_source(admin, &job).await?;
+            queue.send(&[job], Duration::ZERO).await?;
             queued = 1;
         }
         (None, Some(prefix)) => {
@@ -236,4 +240,29 @@ async fn queue(admin: &Admin, target: Target, job: impl Fn(SourceKey) -> Job) ->
         _ => return Err(bad_request("give either key or prefix")),
     }
     Ok((StatusCode::ACCEPTED, Json(json!({ "queued": queued }))).into_response())
+}
+
+/// Fails if the job would have nothing to do. An origin's trouble never keeps a purge from taking an image down.
+async fn check_source(admin: &Admin, job: &Job) -> Result<(), Problem> {
+    let (Wiring { stores, sync, .. }, key) = (&admin.wiring, &job.key);
+    // A source that is gone may still have variants to remove.
+    let (manifest, index) = tokio::join!(stores.manifest(key.id()), stores.renditions(key.id()));
+    let look = stores.sources.head(key.as_str());
+    let is_gone = match stores.origin_of(key.as_str()) {
+        Some(_) if job.purge.is_some() => {
+            sync.forget(key).await;
+            matches!(timeout(WAIT_FOR_ORIGIN, look).await, Ok(Ok(None)))
+        }
+        Some(origin) => {
+            // Neither this edge nor its next answer should go by what it remembers.
+            origin.doubt(key, Duration::ZERO);
+            let _ = sync.invalidate(key.id()).await;
+            look.await?.is_none()
+        }
+        None => look.await?.is_none(),
+    };
+    if is_gone && manifest?.is_none() && index?.is_none() {
+        return Err(no_source(admin, key));
+    }
+    Ok(())
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use axum::Json;
 use axum::extract::{Query, State};
-use fanlight_backend::{Error, Stores};
+use fanlight_backend::{Error, ObjectStore, Origin, Stores};
 use fanlight_model::{Density, Family, Format, Manifest, Mask, SourceKey, Viewport, layout};
 use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
@@ -151,8 +151,10 @@ pub async fn overview(State(admin): Shared) -> Json<Value> {
     let sizes = index.rows.values().filter_map(|row| Some([row.bytes, row.desktop_bytes?, row.phone_bytes?]));
     let [source, desktop, phone] =
         sizes.fold([0; 3], |sums, row| std::array::from_fn(|at| sums[at] + row[at]));
+    let describe = |origin: &Origin| json!({ "prefix": origin.prefix(), "url": origin.name(), "trouble": origin.trouble() });
     Json(json!({
         "origin": admin.wiring.stores.sources.name(),
+        "sources": admin.wiring.stores.origins().map(describe).collect::<Value>(),
         "images": index.rows.len(),
         "states": { "ready": count("ready"), "pending": count("pending"), "waiting": count("waiting"), "refused": count("refused") },
         "bytes": { "source": source, "desktop": desktop, "phone": phone },

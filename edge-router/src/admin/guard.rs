@@ -29,7 +29,7 @@ pub async fn require_token(State(admin): Shared, request: Request, next: Next) -
 }
 
 /// Without a token, being on loopback is the only protection, and any web page can reach loopback:
-/// by a form or a script, which shows in `Origin`, or by DNS rebinding, which shows in `Host`.
+/// by a form or a script, which shows in `Origin`, by an `<img>`, which shows in `Sec-Fetch-Site`, or by DNS rebinding, which shows in `Host`.
 pub async fn refuse_foreign_sites(State(admin): Shared, request: Request, next: Next) -> Response {
     if !is_well_framed(&request) {
         return (StatusCode::BAD_REQUEST, "the request needs one Host header, and one length\n")
@@ -43,6 +43,7 @@ pub async fn refuse_foreign_sites(State(admin): Shared, request: Request, next: 
     let mut response = next.run(request).await;
     let headers = response.headers_mut();
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.insert("cross-origin-resource-policy", HeaderValue::from_static("same-origin"));
     headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
     response
 }
@@ -54,12 +55,15 @@ fn is_well_framed(request: &Request) -> bool {
 }
 
 fn is_local(request: &Request) -> bool {
-    let text =
-        |name| request.headers().get(name).map(|value: &HeaderValue| value.to_str().unwrap_or_default());
-    let host =
-        request.uri().authority().map(Authority::as_str).or_else(|| text(header::HOST)).unwrap_or_default();
-    let is_own_page = text(header::ORIGIN).is_none_or(|origin| origin.strip_prefix("http://") == Some(host));
-    is_loopback(host) && is_own_page
+    let text = |name: &str| {
+        request.headers().get(name).map(|value: &HeaderValue| value.to_str().unwrap_or_default())
+    };
+    let host = request.uri().authority().map(Authority::as_str).or_else(|| text("host")).unwrap_or_default();
+    let is_own_page = text("origin").is_none_or(|origin| origin.strip_prefix("http://") == Some(host));
+    // Another port of this machine is `same-site`. A link to the console may be followed from anywhere.
+    let is_foreign = matches!(text("sec-fetch-site"), Some("cross-site" | "same-site"));
+    let is_link = request.uri().path() == "/" && text("sec-fetch-dest") == Some("document");
+    is_loopback(host) && is_own_page && (is_link || !is_foreign)
 }
 
 fn is_loopback(authority: &str) -> bool {

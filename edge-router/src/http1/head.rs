@@ -61,6 +61,27 @@ pub fn parse(bytes: &[u8]) -> Result<Option<Head<'_>>, StatusCode> {
     if framing.is_valid(is_http_1_0) { Ok(Some(head)) } else { Err(StatusCode::BAD_REQUEST) }
 }
 
+/// Rewrites what the parser refuses in a request line, and servers usually take: a later minor version of HTTP/1
+/// (RFC 9110 section 2.5), and bytes that are not UTF-8. Returns whether anything changed.
+pub fn respell(bytes: &mut Vec<u8>) -> bool {
+    let len = bytes.iter().position(|byte| matches!(byte, b'\r' | b'\n')).unwrap_or(bytes.len());
+    let mut line = Vec::new();
+    for chunk in bytes[..len].utf8_chunks() {
+        line.extend(chunk.valid().bytes());
+        for byte in chunk.invalid() {
+            line.extend(format!("%{byte:02X}").bytes());
+        }
+    }
+    if let [start @ .., minor @ b'2'..=b'9'] = &mut line[..]
+        && start.ends_with(b" HTTP/1.")
+    {
+        *minor = b'1';
+    }
+    let has_changed = line != bytes[..len];
+    bytes.splice(..len, line);
+    has_changed
+}
+
 /// The path and query of a target, which a proxy may send as a whole URL.
 fn origin_form(target: &str) -> Option<&str> {
     if target.starts_with('/') || target == "*" {

@@ -35,7 +35,7 @@ pub async fn serve(
     timeouts: Timeouts,
     drain: &CancellationToken,
 ) -> Option<Vec<u8>> {
-    let (activity, unsent) = (Activity::default(), Unsent::of(stream));
+    let (activity, unsent) = (Activity::new(), Unsent::of(stream));
     tokio::select! {
         biased;
         ended = converse(stream, peer, images, &activity, drain) => ended.ok().flatten(),
@@ -86,7 +86,12 @@ async fn converse(
                 }
                 continue;
             }
-            Err(status) => images.refuse(status, "the request is malformed, or its headers are too large"),
+            Err(status) => {
+                if head::respell(&mut received) {
+                    continue;
+                }
+                images.refuse(status, "the request is malformed, or its headers are too large")
+            }
         };
         sender.send(stream, last_reply, Some("close")).await?;
         return close(stream).await.map(|()| None);

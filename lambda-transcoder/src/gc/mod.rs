@@ -76,15 +76,15 @@ pub async fn survey_garbage(stores: &Stores) -> Result<Survey, Error> {
 
 async fn is_orphaned(stores: &Stores, id: Digest) -> Result<bool, Error> {
     let Some((key, _)) = stores.described_source(id).await? else { return Ok(false) };
-    match stores.sources.head(key.as_str()).await {
-        // Only a 404 or a 410 removes an origin's image, and one URL's trouble should not stop the rest.
-        Err(Error::Unusable(cause) | Error::Unavailable(cause) | Error::Withheld(cause))
-            if stores.sources.as_origin().is_some() =>
-        {
-            tracing::warn!(cause, "keeping its variants");
+    match (stores.sources.head(key.as_str()).await, stores.origin_of(key.as_str())) {
+        // A main source that cannot be reached is most likely the wrong one.
+        (Err(error @ Error::Setup(_)), Some(origin)) if origin.prefix().is_empty() => Err(error),
+        // Only an origin's word that an image is gone removes it, and one URL's trouble should not stop the rest.
+        (Err(error), Some(_)) => {
+            tracing::warn!(%error, "keeping its variants");
             Ok(false)
         }
-        looked => Ok(looked?.is_none()),
+        (looked, _) => Ok(looked?.is_none()),
     }
 }
 

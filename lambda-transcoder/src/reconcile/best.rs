@@ -112,7 +112,7 @@ impl Reconciler {
 
     /// `None` if the source has moved on, which is another job's matter.
     async fn read_described(&self, job: &Job, described: &Source) -> Result<Option<Bytes>, Error> {
-        let object = match self.stores.sources.get(job.key.as_str(), None).await {
+        let object = match self.stores.source_object(&job.key).await {
             Err(Error::Archived(_)) => None,
             found => found?,
         };

@@ -66,7 +66,7 @@ impl<'a, P: Encode> Driver<'a, P> {
         if condition == Condition::IfAbsent && !self.plan.creates_document(&self.job) {
             return Ok(Flow::Done);
         }
-        let Some(source) = stores.sources.head(self.job.key.as_str()).await? else {
+        let Some(source) = self.reconciler.look_at_source(&self.job).await? else {
             return self.remove(old, condition).await;
         };
         // What the first encode left undone was cut off by its time limit, and needs a job that has all its time.
@@ -187,7 +187,7 @@ impl<'a, P: Encode> Driver<'a, P> {
             if let Err(too_large) = self.reconciler.recipe.check_bytes(meta.len) {
                 return Ok(Content::unread(meta, stores.sniff(key, &meta.etag).await?, too_large));
             }
-            match stores.sources.get(key.as_str(), None).await? {
+            match stores.source_object(key).await? {
                 Some(object) if object.meta == *meta => Ok(Content::of(meta, object.bytes().await?)),
                 _ => Err(Error::Conflict),
             }

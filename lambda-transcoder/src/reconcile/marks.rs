@@ -29,11 +29,10 @@ impl Reconciler {
 
     /// One that cannot be read is empty, which the encoder turns into its renditions' failure.
     async fn read_mark(&self, key: &SourceKey) -> Result<Option<(Digest, Bytes)>, Error> {
-        let sources = &self.stores.sources;
-        if let Some(origin) = sources.as_origin() {
+        if let Some(origin) = self.stores.origin_of(key.as_str()) {
             origin.doubt(key, self.trusts_origin_for);
         }
-        let found = match sources.head(key.as_str()).await {
+        let found = match self.stores.source_meta(key).await {
             Err(Error::Unusable(_) | Error::Archived(_)) => None,
             found => found?,
         };
@@ -44,7 +43,7 @@ impl Reconciler {
         if self.recipe.check_bytes(meta.len).is_err() {
             return Ok(Some((meta.identity(), Bytes::new())));
         }
-        match sources.get(key.as_str(), None).await {
+        match self.stores.source_object(key).await {
             Ok(Some(object)) => Ok(Some((object.meta.identity(), object.bytes().await?))),
             Ok(None) => Ok(None),
             Err(Error::Archived(_)) => Ok(Some((meta.identity(), Bytes::new()))),

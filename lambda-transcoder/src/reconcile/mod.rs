@@ -5,6 +5,7 @@ mod driver;
 mod encode;
 mod lease;
 mod marks;
+mod origins;
 mod uses;
 
 use std::collections::BTreeSet;
@@ -91,7 +92,7 @@ impl Reconciler {
         clock: Clock,
         registry: &Registry,
     ) -> Reconciler {
-        if let Some(origin) = stores.sources.as_origin() {
+        for origin in stores.origins() {
             origin.register_metrics(registry);
         }
         let metrics = Metrics::new(registry);
@@ -157,7 +158,16 @@ impl Reconciler {
 
     /// An error is never the image's fault, and the job should be tried again.
     pub async fn reconcile(&self, job: Job, budget: &Budget) -> Result<Outcome, Error> {
-        if job.expires.is_some_and(|expires| expires < self.clock.now()) {
+        self.doubt_origin(&job);
+        self.reconcile_after_doubt(job, budget).await
+    }
+
+    fn has_expired(&self, job: &Job) -> bool {
+        job.expires.is_some_and(|expires| expires < self.clock.now())
+    }
+
+    pub(crate) async fn reconcile_after_doubt(&self, job: Job, budget: &Budget) -> Result<Outcome, Error> {
+        if self.has_expired(&job) {
             self.metrics.jobs_expired.inc();
             return Ok(Outcome::Settled);
         }
@@ -166,9 +176,6 @@ impl Reconciler {
         }
         if job.purge.is_some() {
             self.queue_invalidation(&job.key).await?;
-        }
-        if let Some(origin) = self.stores.sources.as_origin() {
-            origin.doubt(&job.key, if job.purge.is_some() { Duration::ZERO } else { self.trusts_origin_for });
         }
         match self.run(job, budget).await {
             Err(Error::Unusable(cause)) => {

@@ -11,7 +11,7 @@ use std::time::Duration;
 use cache_sync::CacheSync;
 use fanlight_backend::{JobQueue, Stores};
 use fanlight_model::{Format, Job, Lane, Mask, SourceKey};
-use tokio::sync::mpsc;
+use tokio::sync::{Notify, mpsc};
 use tokio::time::{sleep, timeout};
 
 use self::survey::News;
@@ -21,28 +21,33 @@ const FEED_EVERY: Duration = Duration::from_millis(25);
 /// A folder that takes longer to list does not hold up the start.
 const WAIT_FOR_LISTING: Duration = Duration::from_secs(1);
 
+const MAX_BETWEEN_ROUNDS: Duration = Duration::from_secs(2);
+
 pub struct Watcher {
     /// `None` for a site, which cannot be watched.
     news: Option<mpsc::Receiver<News>>,
+    /// Notified each time that the survey has looked for changes.
+    rounds: Option<Arc<Notify>>,
     backfill: bool,
     backlog: BTreeSet<SourceKey>,
     example: Option<SourceKey>,
 }
 
 impl Watcher {
-    pub async fn of_folder(root: &Path, stores: &Stores, backfill: bool) -> std::io::Result<Watcher> {
-        let mut news = survey::start(std::path::absolute(root)?, stores.sources.clone())?;
+    pub fn of_backlog(backlog: BTreeSet<SourceKey>) -> Watcher {
+        Watcher { news: None, rounds: None, backfill: false, example: example_among(&backlog), backlog }
+    }
+
+    pub async fn watching(self, root: &Path, stores: &Stores, backfill: bool) -> std::io::Result<Watcher> {
+        let rounds = Arc::new(Notify::new());
+        let mut news = survey::start(std::path::absolute(root)?, stores.clone(), rounds.clone())?;
         let first = timeout(WAIT_FOR_LISTING, news.recv()).await;
-        let mut watcher = Watcher { news: Some(news), backfill, ..Watcher::of_backlog(BTreeSet::new()) };
+        let mut watcher = Watcher { news: Some(news), rounds: Some(rounds), backfill, ..self };
         if let Ok(Some(News::Found(keys))) = first {
             watcher.example = example_among(&keys);
             watcher.add_to_backlog(keys);
         }
         Ok(watcher)
-    }
-
-    pub fn of_backlog(backlog: BTreeSet<SourceKey>) -> Watcher {
-        Watcher { news: None, backfill: false, example: example_among(&backlog), backlog }
     }
 
     /// Some image that is known.
@@ -55,8 +60,12 @@ impl Watcher {
             .extend(keys.into_iter().filter(|key| self.backfill && Format::may_be_image(key.as_str())));
     }
 
-    /// Queues one job at a time, so that the jobs for images that visitors are waiting for go first.
     pub async fn run(mut self, stores: Stores, sync: Arc<CacheSync>, queues: LocalQueues) {
+        tokio::join!(doubt_while_stuck(self.rounds.take(), &sync), self.feed(stores, &sync, queues));
+    }
+
+    /// Queues one job at a time, so that the jobs for images that visitors are waiting for go first.
+    async fn feed(mut self, stores: Stores, sync: &Arc<CacheSync>, queues: LocalQueues) {
         let mut changed = BTreeMap::new();
         loop {
             let news = async { self.news.as_mut()?.recv().await };
@@ -98,6 +107,22 @@ impl Watcher {
                 self.backlog.insert(key);
             }
         }
+    }
+}
+
+/// A listing that hangs on one subfolder keeps the survey from seeing any change. Requests then look for themselves.
+async fn doubt_while_stuck(rounds: Option<Arc<Notify>>, sync: &CacheSync) {
+    let Some(rounds) = rounds else { return };
+    let mut was_stuck = false;
+    loop {
+        let is_stuck = timeout(MAX_BETWEEN_ROUNDS, rounds.notified()).await.is_err();
+        if is_stuck {
+            sync.doubt_all();
+            if !was_stuck {
+                tracing::info!("the folder takes long to list, so until then requests check their own files");
+            }
+        }
+        was_stuck = is_stuck;
     }
 }
 

@@ -9,10 +9,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use fanlight_backend::{Error, Listed, Meta, ObjectStore};
+use fanlight_backend::{Error, Listed, Meta, Stores};
 use fanlight_model::{Digest, SourceKey};
 use futures::{TryStreamExt, future};
-use tokio::sync::mpsc;
+use tokio::sync::{Notify, mpsc};
 use tokio::time::sleep;
 
 use super::events::{Events, Place};
@@ -44,7 +44,7 @@ fn version(meta: &Meta) -> Version {
 }
 
 struct Survey {
-    sources: Arc<dyn ObjectStore>,
+    stores: Stores,
     news: mpsc::Sender<News>,
     /// `None` until a listing has succeeded.
     listing: Option<Listing>,
@@ -53,16 +53,18 @@ struct Survey {
 }
 
 /// It ends when the receiver is dropped.
-pub fn start(root: PathBuf, sources: Arc<dyn ObjectStore>) -> std::io::Result<mpsc::Receiver<News>> {
+pub fn start(root: PathBuf, stores: Stores, rounds: Arc<Notify>) -> std::io::Result<mpsc::Receiver<News>> {
     let (news, receiver) = mpsc::channel(1024);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
-    let survey = Survey { sources, news, listing: None, unsettled: BTreeMap::new() };
-    std::thread::Builder::new().name("watcher".into()).spawn(move || runtime.block_on(survey.run(root)))?;
+    let survey = Survey { stores, news, listing: None, unsettled: BTreeMap::new() };
+    std::thread::Builder::new()
+        .name("watcher".into())
+        .spawn(move || runtime.block_on(survey.run(root, &rounds)))?;
     Ok(receiver)
 }
 
 impl Survey {
-    async fn run(mut self, root: PathBuf) {
+    async fn run(mut self, root: PathBuf, rounds: &Notify) {
         let identity = || root.metadata().ok().map(|folder| (folder.dev(), folder.ino()));
         let (mut watched, mut events, mut next_listing) =
             (identity(), Events::below(root.clone()), Instant::now());
@@ -86,6 +88,7 @@ impl Survey {
                 }
             }
             self.settle().await;
+            rounds.notify_one();
             sleep(TICK).await;
         }
     }
@@ -93,8 +96,11 @@ impl Survey {
     /// Returns how long the listing took, if it succeeded.
     async fn look_below(&mut self, prefix: &str) -> Duration {
         let started = Instant::now();
-        let listed =
-            self.sources.list(prefix, "").and_then(|Listed { key, meta }| future::ok((key, version(&meta))));
+        let listed = self
+            .stores
+            .sources
+            .list(prefix, "")
+            .and_then(|Listed { key, meta }| future::ok((key, version(&meta))));
         let listed: Result<Listing, Error> = listed.try_collect().await;
         let listed = listed.inspect_err(|error| tracing::warn!(%error, "cannot look for changes"));
         let (Ok(listed), took) = (listed, started.elapsed()) else { return Duration::ZERO };
@@ -119,8 +125,10 @@ impl Survey {
     }
 
     async fn look_at(&mut self, key: String) {
-        // What cannot be looked at now is left to a listing.
-        if let Ok(meta) = self.sources.head(&key).await {
+        // A mount hides the files below its prefix. What cannot be looked at now is left to a listing.
+        if self.stores.origin_of(&key).is_none()
+            && let Ok(meta) = self.stores.sources.head(&key).await
+        {
             self.note(key, meta.as_ref().map(version)).await;
         }
     }

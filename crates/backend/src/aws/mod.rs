@@ -24,7 +24,7 @@ use self::s3::S3Store;
 pub use self::sqs::SqsQueue;
 use crate::error::with_causes;
 use crate::queues::lane_among;
-use crate::{Cdn, Error, ObjectStore, Origin, Queues, Stores};
+use crate::{Cdn, Error, MainSource, ObjectStore, Queues, Stores};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// Longer than a long poll. It does not cover a download's body, which the SDK watches for stalls.
@@ -101,17 +101,14 @@ impl Aws {
     }
 
     fn unchecked_stores(&self) -> Result<Stores, Error> {
-        let sources: Arc<dyn ObjectStore> = match self.settings.source_url().map_err(Error::Setup)? {
-            Some(url) => {
-                Arc::new(Origin::new(url, &self.settings.origin, self.origin_limits.0, self.origin_limits.1)?)
-            }
+        let main = match self.settings.source_url().map_err(Error::Setup)? {
+            Some(url) => MainSource::Site(url),
             None => {
-                crate::with_svgz_unpacked(self.bucket(
-                    self.settings.source_bucket().map_err(Error::Setup)?,
-                    self.settings.source_prefix(),
-                ))
+                let name = self.settings.source_bucket().map_err(Error::Setup)?;
+                MainSource::Store(crate::with_svgz_unpacked(self.bucket(name, self.settings.source_prefix())))
             }
         };
+        let sources = main.with_mounts(&self.settings.origin, self.origin_limits.0, self.origin_limits.1)?;
         let variants = self.bucket(self.settings.variant_bucket().map_err(Error::Setup)?, "");
         Ok(Stores { sources, variants: Arc::new(variants) })
     }

@@ -22,6 +22,10 @@ pub fn is_private(headers: &HeaderMap) -> bool {
     directives(headers).any(|(name, value)| name == "no-store" || (name == "private" && value.is_empty()))
 }
 
+pub fn forbids_transforms(headers: &HeaderMap) -> bool {
+    directives(headers).any(|(name, _)| name == "no-transform")
+}
+
 pub fn max_age(headers: &HeaderMap) -> Option<Duration> {
     let seconds = |wanted| {
         directives(headers).find(|(name, _)| name == wanted).and_then(|(_, value)| value.parse().ok())

@@ -1,25 +1,24 @@
-//! One fetch from an origin: its permit, its redirects, its errors and its body.
+//! One fetch from an origin: its permit, its redirects and what its status means.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-use bytes::Bytes;
-use fanlight_model::{Format, SNIFF_BYTES};
-use futures::{StreamExt, TryStreamExt};
-use http::header::{CONTENT_ENCODING, LOCATION};
-use http::{HeaderMap, Request, Response, StatusCode};
-use http_body_util::BodyExt;
+use fanlight_settings::OriginSettings;
+use http::header::{LOCATION, REFERER};
+use http::{HeaderMap, HeaderValue, Request, Response, StatusCode};
 use hyper::body::Incoming;
-use parking_lot::Mutex;
-use prometheus::{IntCounterVec, Opts};
-use tokio::sync::Semaphore;
-use tokio::time::{Instant, timeout};
+use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::time::timeout;
 use url::Url;
 
 use super::answer;
+use super::bodies::{Bodies, Body};
+use super::download::Download;
+use super::health::{Admission, Health};
+use super::metrics::Metrics;
 use super::site::Site;
-use crate::error::with_causes;
+use crate::Error;
 use crate::web::WebClient;
-use crate::{Error, gzip, svgz};
 
 const MAX_REDIRECTS: usize = 5;
 /// For a 429 that names no time, and the most that one which does is obeyed for.
@@ -27,131 +26,172 @@ const USUAL_PAUSE: Duration = Duration::from_secs(5);
 const LONGEST_PAUSE: Duration = Duration::from_secs(600);
 
 pub enum Fetched {
-    Body(HeaderMap, Bytes),
+    Body(HeaderMap, Body),
     Unchanged(HeaderMap),
     Gone,
+    /// The answer, or a redirect on the way to it, is not for shared caches.
+    Private,
+    /// A 429, or a 503 that says when to come back.
+    Busy {
+        cause: String,
+        status: StatusCode,
+        retry_after: Duration,
+    },
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Expected {
-    /// The download of anything else ends as soon as that shows.
     Image,
     Document,
 }
 
-fn not_an_image(url: &Url) -> Error {
-    Error::Unusable(format!("{url} answers with something that is not an image"))
-}
-
 pub struct Fetcher {
     pub site: Site,
-    pub requests: IntCounterVec,
+    pub health: Health,
+    pub metrics: Metrics,
+    pub bodies: Bodies,
+    pub settings: OriginSettings,
     web: WebClient,
     permits: Semaphore,
-    pub concurrency: usize,
-    pub timeout: Duration,
+    /// Requests that have no permit yet.
+    waiting: AtomicUsize,
     max_bytes: u64,
-    paused_until: Mutex<Instant>,
+}
+
+/// Ends on drop, since a request may be abandoned.
+struct Waiting<'a>(&'a AtomicUsize);
+
+impl Drop for Waiting<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+/// A query may be a credential, so no message has one.
+pub fn name_of(url: &Url) -> &str {
+    &url[..url::Position::AfterPath]
 }
 
 impl Fetcher {
-    pub fn new(
-        site: Site,
-        settings: &fanlight_settings::OriginSettings,
-        max_bytes: u64,
-    ) -> Result<Fetcher, Error> {
-        let options =
-            Opts::new("fanlight_origin_requests_total", "Fetches from the origin, by how they ended.");
-        let requests = IntCounterVec::new(options, &["result"]).expect("the name is valid");
-        ["fetched", "unchanged", "gone", "unusable", "failed"]
-            .iter()
-            .for_each(|result| drop(requests.with_label_values(&[result])));
+    pub fn new(site: Site, settings: &OriginSettings, common: &super::Common) -> Result<Fetcher, Error> {
         Ok(Fetcher {
             site,
-            requests,
+            health: Health::default(),
+            metrics: common.metrics.clone(),
+            bodies: Bodies::new(common.origins, common.max_bytes),
+            settings: settings.clone(),
             web: WebClient::new(settings.source_ca.as_deref())?,
             permits: Semaphore::new(settings.source_concurrency.into()),
-            concurrency: settings.source_concurrency.into(),
-            timeout: settings.source_timeout,
-            max_bytes,
-            paused_until: Mutex::new(Instant::now()),
+            waiting: AtomicUsize::new(0),
+            max_bytes: common.max_bytes,
         })
     }
 
     /// [`Error::Setup`] if the origin cannot be reached at all.
-    pub async fn fetch(&self, url: &Url, condition: HeaderMap, expected: Expected) -> Result<Fetched, Error> {
-        let too_slow =
-            |what| Error::Unavailable(format!("{url} {what} within {:?} (source_timeout)", self.timeout));
-        let _permit =
-            timeout(self.timeout, self.permits.acquire()).await.map_err(|_| too_slow("got no turn"))?;
-        let left = self.paused_until.lock().saturating_duration_since(Instant::now());
-        if !left.is_zero() {
-            return Err(Error::Unavailable(format!(
-                "{} has asked not to be called for {} s more",
-                self.site.base,
-                left.as_secs() + 1
-            )));
+    pub async fn fetch(
+        &self,
+        url: &Url,
+        condition: &HeaderMap,
+        expected: Expected,
+    ) -> Result<Fetched, Error> {
+        let (_permit, admission) = self.admit(url).await?;
+        let fetched = timeout(self.settings.source_timeout, self.follow(url, condition, expected)).await;
+        match &fetched {
+            Err(_) => self.health.timed_out(),
+            Ok(Ok(Fetched::Busy { status: StatusCode::TOO_MANY_REQUESTS, retry_after, .. })) => {
+                self.health.was_told_to_wait(*retry_after);
+            }
+            Ok(_) => self.health.answered(admission),
         }
-        let fetched = timeout(self.timeout, self.follow(url, condition, expected))
-            .await
-            .unwrap_or_else(|_| Err(too_slow("did not arrive")));
-        let result = match fetched {
-            Ok(Fetched::Body(..)) => "fetched",
-            Ok(Fetched::Unchanged(_)) => "unchanged",
-            Ok(Fetched::Gone) => "gone",
-            Err(Error::Unusable(_)) => "unusable",
-            Err(_) => "failed",
+        let fetched = fetched.unwrap_or_else(|_| Err(self.too_slow(url, "did not arrive")));
+        let (result, trouble) = match &fetched {
+            Ok(Fetched::Body(..)) => ("fetched", None),
+            Ok(Fetched::Unchanged(_)) => ("unchanged", None),
+            Ok(Fetched::Gone) => ("gone", None),
+            Ok(Fetched::Private) => ("private", None),
+            Err(Error::Unusable(_)) => ("unusable", None),
+            Ok(Fetched::Busy { cause, .. }) => ("failed", Some(cause.clone())),
+            Err(error) => ("failed", Some(error.to_string())),
         };
-        self.requests.with_label_values(&[result]).inc();
+        self.metrics.count(&self.site.prefix, result);
+        self.health.set_trouble(trouble);
         fetched
     }
 
-    /// Messages name `first` alone, since a redirect's query may be a credential.
-    async fn follow(&self, first: &Url, condition: HeaderMap, expected: Expected) -> Result<Fetched, Error> {
-        let mut url = first.clone();
+    /// The health is asked twice, since a pause may begin during the wait.
+    async fn admit(&self, url: &Url) -> Result<(SemaphorePermit<'_>, Admission), Error> {
+        let paused =
+            |cause| Error::Unavailable(format!("{} {cause}, and is left alone for now", self.site.base));
+        let admission = self.health.admit().map_err(paused)?;
+        self.waiting.fetch_add(1, Ordering::Relaxed);
+        let _waiting = Waiting(&self.waiting);
+        let Ok(Ok(permit)) = timeout(self.settings.source_timeout, self.permits.acquire()).await else {
+            return Err(self.too_slow(url, "got no turn"));
+        };
+        match admission {
+            Admission::Probe => Ok((permit, admission)),
+            Admission::Usual => Ok((permit, self.health.admit().map_err(paused)?)),
+        }
+    }
+
+    fn too_slow(&self, url: &Url, what: &str) -> Error {
+        let limit = self.settings.source_timeout;
+        Error::Unavailable(format!("{} {what} within {limit:?} (source_timeout)", name_of(url)))
+    }
+
+    async fn follow(&self, first: &Url, condition: &HeaderMap, expected: Expected) -> Result<Fetched, Error> {
+        let (name, mut url, mut extra) = (name_of(first), first.clone(), condition.clone());
+        let mut is_private = false;
         for _ in 0..=MAX_REDIRECTS {
-            let (head, body) = self.send(&url, &condition).await?.into_parts();
+            let mut response = self.send(&url, &extra).await?;
+            if url == *first && self.may_be_hotlink_rule(first, &response) {
+                extra.extend(HeaderValue::from_str(self.site.base.as_str()).map(|own| (REFERER, own)));
+                response = self.send(&url, &extra).await?;
+                extra.remove(REFERER);
+            }
+            let (head, body) = response.into_parts();
             let (status, headers) = (head.status, head.headers);
             if status == StatusCode::LOOP_DETECTED || headers.contains_key("x-fanlight") {
                 return Err(Error::Setup(format!(
-                    "the origin routes {first} back to Fanlight, in a loop; let requests with CDN-Loop: fanlight reach the site itself"
+                    "the origin routes {name} back to Fanlight, in a loop; let requests with CDN-Loop: fanlight reach the site itself"
                 )));
             }
-            match status.as_u16() {
+            is_private |= answer::is_private(&headers) && !self.settings.source_ignore_private;
+            let fetched = match status.as_u16() {
+                301..=303 | 307 | 308 => {
+                    url = self.redirected(name, &url, &headers)?;
+                    continue;
+                }
                 200 | 203 => {
-                    return self
-                        .read(first, &headers, body, expected)
-                        .await
-                        .map(|bytes| Fetched::Body(headers, bytes));
-                }
-                304 if !condition.is_empty() => return Ok(Fetched::Unchanged(headers)),
-                404 | 410 => return Ok(Fetched::Gone),
-                301..=303 | 307 | 308 => url = self.redirected(first, &url, &headers)?,
-                // The URL's fault, and not the origin's.
-                400 | 414 => return Err(Error::Unusable(format!("{first} answers {status}"))),
-                401 | 403 => return Err(Error::Withheld(format!("{first} answers {status}"))),
-                code => {
-                    let pause = match code {
-                        429 => Some(answer::retry_after(&headers).unwrap_or(USUAL_PAUSE)),
-                        503 => answer::retry_after(&headers),
-                        _ => None,
-                    };
-                    if let Some(pause) = pause {
-                        *self.paused_until.lock() = Instant::now() + pause.min(LONGEST_PAUSE);
+                    let download =
+                        Download::new((name, first), &headers, body, self.max_bytes, &self.waiting)?;
+                    match expected {
+                        Expected::Document => return Ok(Fetched::Body(headers, download.document().await?)),
+                        Expected::Image => Fetched::Body(headers, download.image(&self.bodies).await?),
                     }
-                    return Err(Error::Unavailable(format!("{first} answers {status}")));
                 }
-            }
+                304 if !condition.is_empty() => Fetched::Unchanged(headers),
+                _ => return without_image(name, status, &headers),
+            };
+            return Ok(if is_private { Fetched::Private } else { fetched });
         }
-        Err(Error::Unusable(format!("{first} redirects more than {MAX_REDIRECTS} times")))
+        Err(Error::Unusable(format!("{name} redirects more than {MAX_REDIRECTS} times")))
     }
 
-    async fn send(&self, url: &Url, condition: &HeaderMap) -> Result<Response<Incoming>, Error> {
+    /// Such a rule sends a request with no `Referer` to a picture of another name, which must not become the image.
+    fn may_be_hotlink_rule(&self, asked: &Url, response: &Response<Incoming>) -> bool {
+        let file_name = |url: &Url| url.path().rsplit('/').next().map(str::to_owned);
+        response.status().is_redirection()
+            && location(asked, response.headers()).is_some_and(|to| file_name(&to) != file_name(asked))
+            && !self.site.headers_for(asked).contains_key(REFERER)
+    }
+
+    async fn send(&self, url: &Url, extra: &HeaderMap) -> Result<Response<Incoming>, Error> {
         let mut request =
             Request::get(url.as_str()).body(()).map_err(|error| Error::Unusable(error.to_string()))?;
         *request.headers_mut() = self.site.headers_for(url);
-        request.headers_mut().extend(condition.clone());
-        self.web.send(request, self.timeout * 2).await.map_err(|cause| {
+        request.headers_mut().extend(extra.clone());
+        self.web.send(request, self.settings.source_timeout * 2).await.map_err(|cause| {
             let hint = match &cause {
                 cause if cause.contains("dns error") => ", because its name does not resolve",
                 cause if cause.contains("certificate") => {
@@ -163,67 +203,33 @@ impl Fetcher {
         })
     }
 
-    fn redirected(&self, first: &Url, from: &Url, headers: &HeaderMap) -> Result<Url, Error> {
-        let to = headers
-            .get(LOCATION)
-            .and_then(|location| from.join(&String::from_utf8_lossy(location.as_bytes())).ok());
-        let mut to = to.ok_or_else(|| Error::Unusable(format!("{first} redirects to no URL")))?;
+    fn redirected(&self, name: &str, from: &Url, headers: &HeaderMap) -> Result<Url, Error> {
+        let mut to =
+            location(from, headers).ok_or_else(|| Error::Unusable(format!("{name} redirects to no URL")))?;
         to.set_fragment(None);
         if self.site.may_follow(from, &to) {
             return Ok(to);
         }
         let place = to.origin().ascii_serialization();
         Err(Error::Unusable(format!(
-            "{first} redirects to {place}, which is not in source_redirect_hosts or drops TLS"
+            "{name} redirects to a URL of {place} that is not below its source's, is not in source_redirect_hosts, or drops TLS"
         )))
     }
+}
 
-    async fn read(
-        &self,
-        url: &Url,
-        headers: &HeaderMap,
-        body: Incoming,
-        expected: Expected,
-    ) -> Result<Bytes, Error> {
-        let too_large =
-            || Error::Unusable(format!("{url} has over {} bytes (max_source_bytes)", self.max_bytes));
-        if hyper::body::Body::size_hint(&body).lower() > self.max_bytes {
-            return Err(too_large());
-        }
-        let name = url.to_string();
-        let broke_off = move |error: hyper::Error| {
-            Error::Unavailable(format!("the download of {name} broke off: {}", with_causes(&error)))
-        };
-        let sent = body.into_data_stream().map_err(broke_off).boxed();
-        let mut chunks = match headers.get(CONTENT_ENCODING).map(|coding| coding.to_str().unwrap_or("?")) {
-            None | Some("identity" | "") => sent,
-            coding if gzip::is_named_in(coding) => gzip::decode(sent, 0..self.max_bytes.saturating_add(1)),
-            Some(coding) => {
-                return Err(Error::Unusable(format!(
-                    "{url} has the content coding {coding:?}, which was not asked for"
-                )));
-            }
-        };
-        let mut bytes = Vec::new();
-        let mut is_in_doubt = expected == Expected::Image && !svgz::is_named(url.path());
-        while let Some(chunk) = chunks.try_next().await? {
-            if (bytes.len() + chunk.len()) as u64 > self.max_bytes {
-                return Err(too_large());
-            }
-            bytes.extend_from_slice(&chunk);
-            if is_in_doubt
-                && bytes.len() >= SNIFF_BYTES
-                && bytes.len() >= Format::sniff_bytes(&bytes[..SNIFF_BYTES])
-            {
-                Format::sniff(&bytes).ok_or_else(|| not_an_image(url))?;
-                is_in_doubt = false;
-            }
-        }
-        bytes.shrink_to_fit();
-        if expected == Expected::Document {
-            return Ok(bytes.into());
-        }
-        let image = svgz::unpack_svgz(url.path(), bytes.into()).await;
-        Format::sniff(&image).map(|_| image).ok_or_else(|| not_an_image(url))
+fn location(from: &Url, headers: &HeaderMap) -> Option<Url> {
+    from.join(&String::from_utf8_lossy(headers.get(LOCATION)?.as_bytes())).ok()
+}
+
+fn without_image(name: &str, status: StatusCode, headers: &HeaderMap) -> Result<Fetched, Error> {
+    let cause = format!("{name} answers {status}");
+    match (status.as_u16(), answer::retry_after(headers)) {
+        (404 | 410 | 451, _) => Ok(Fetched::Gone),
+        // These are about the URL, and not the origin. S3 answers 403 for a missing key, unless the caller may list.
+        (400 | 403 | 414, _) => Err(Error::Unusable(cause)),
+        (401, _) => Err(Error::Withheld(cause)),
+        (429, None) => Ok(Fetched::Busy { cause, status, retry_after: USUAL_PAUSE }),
+        (429 | 503, Some(time)) => Ok(Fetched::Busy { cause, status, retry_after: time.min(LONGEST_PAUSE) }),
+        _ => Err(Error::Unavailable(cause)),
     }
 }

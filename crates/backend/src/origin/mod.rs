@@ -5,42 +5,54 @@
 //! change, so each answer is trusted for a time and then checked by one conditional request.
 
 mod answer;
+mod bodies;
+mod check;
 mod client;
+mod download;
+mod health;
 mod history;
+mod metrics;
 mod site;
+pub(crate) mod spelling;
+mod store;
 
 use std::ops::Range;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use async_trait::async_trait;
 use bytes::Bytes;
 use fanlight_model::{Digest, SourceKey};
 use fanlight_settings::OriginSettings;
-use futures::StreamExt;
-use futures::stream::{self, BoxStream};
 use http::HeaderMap;
 use parking_lot::Mutex;
 use prometheus::Registry;
-use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 use tokio::time::Instant;
-use url::Url;
 
+use self::check::Warnings;
 use self::client::{Expected, Fetched, Fetcher};
-use self::history::{History, Image, Status, Version};
-use self::site::Site;
-use crate::{Condition, Error, Listed, Meta, Object, ObjectStore};
+use self::history::{Checked, History, Image, Status};
+use self::metrics::Metrics;
+pub(crate) use self::site::Site;
+use crate::{Error, ObjectStore};
 
 /// Past this many, the least used key is downloaded again at its next check.
 const REMEMBERED_KEYS: usize = 100_000;
-/// Bodies are kept from the look at a source until an edge and a job have read it.
-const KEPT_BYTES: u64 = 128 << 20;
+/// The least time past its lifetime for which an image still counts as current.
+const MIN_GRACE: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Need {
     Meta,
     Body,
+}
+
+/// For how long the last version answers with no request.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Trust {
+    WhileFresh,
+    UntilDoubted,
 }
 
 /// One URL of the origin.
@@ -51,12 +63,18 @@ struct Resource {
     history: Mutex<History>,
 }
 
-#[derive(Clone)]
-struct ByLength;
+/// What all the origins of a process have in common.
+pub(crate) struct Common {
+    metrics: Metrics,
+    /// How many there are.
+    origins: u64,
+    max_bytes: u64,
+    longest_trust: Duration,
+}
 
-impl Weighter<String, Bytes> for ByLength {
-    fn weight(&self, _: &String, body: &Bytes) -> u64 {
-        body.len() as u64 + 200
+impl Common {
+    pub fn new(origins: usize, max_bytes: u64, longest_trust: Duration) -> Common {
+        Common { metrics: Metrics::new(), origins: origins as u64, max_bytes, longest_trust }
     }
 }
 
@@ -64,8 +82,7 @@ pub struct Origin {
     client: Fetcher,
     lifetimes: Range<Duration>,
     resources: Cache<Digest, Arc<Resource>>,
-    /// By their hash.
-    bodies: Mutex<quick_cache::unsync::Cache<String, Bytes, ByLength>>,
+    warnings: Warnings,
 }
 
 impl Origin {
@@ -76,27 +93,65 @@ impl Origin {
         max_bytes: u64,
         longest: Duration,
     ) -> Result<Origin, Error> {
+        Origin::below("", url, settings, &Common::new(1, max_bytes, longest))
+    }
+
+    /// The origin of the keys that begin with `prefix`.
+    pub(crate) fn below(
+        prefix: &str,
+        url: &str,
+        settings: &OriginSettings,
+        common: &Common,
+    ) -> Result<Origin, Error> {
+        let is_alone = prefix.is_empty() && common.origins == 1;
+        let site = Site::new(prefix, url, settings, is_alone).map_err(Error::Setup)?;
         Ok(Origin {
-            client: Fetcher::new(Site::new(url, settings).map_err(Error::Setup)?, settings, max_bytes)?,
-            lifetimes: settings.source_min_age.min(longest)..longest,
+            client: Fetcher::new(site, settings, common)?,
+            lifetimes: settings.source_min_age.min(common.longest_trust)..common.longest_trust,
             resources: Cache::new(REMEMBERED_KEYS),
-            bodies: Mutex::new(quick_cache::unsync::Cache::with_weighter(1024, KEPT_BYTES, ByLength)),
+            warnings: Warnings::default(),
         })
+    }
+
+    pub(crate) fn site(&self) -> &Site {
+        &self.client.site
+    }
+
+    /// What its keys begin with. It is empty for the main source.
+    #[doc(hidden)]
+    pub fn prefix(&self) -> &str {
+        &self.site().prefix
     }
 
     /// Does nothing if the registry has them already.
     pub fn register_metrics(&self, registry: &Registry) {
-        let _ = registry.register(Box::new(self.client.requests.clone()));
+        self.client.metrics.register(self.prefix(), registry);
+    }
+
+    pub(crate) fn download_into(&self, folder: &Path) {
+        self.client.bodies.use_folder(folder);
     }
 
     /// The longest that a look can take: the wait for a permit, and the fetch.
     pub fn patience(&self) -> Duration {
-        2 * self.client.timeout
+        2 * self.client.settings.source_timeout
     }
 
     /// How many requests it has open at most.
     pub fn concurrency(&self) -> usize {
-        self.client.concurrency
+        self.client.settings.source_concurrency.into()
+    }
+
+    /// For how long an image that it refuses is still served.
+    #[doc(hidden)]
+    pub fn max_stale(&self) -> Duration {
+        self.client.settings.source_max_stale
+    }
+
+    /// Why its last fetch failed, if it did.
+    #[doc(hidden)]
+    pub fn trouble(&self) -> Option<String> {
+        self.client.health.trouble()
     }
 
     /// Makes the next look ask the origin, unless it was asked within `lately`.
@@ -106,21 +161,58 @@ impl Origin {
         }
     }
 
+    fn history<T>(&self, key: &SourceKey, read: impl FnOnce(&History) -> Option<T>) -> Option<T> {
+        read(&self.resources.get(&key.id())?.history.lock())
+    }
+
     /// For how much longer looks are answered without asking.
     pub fn fresh_for(&self, key: &SourceKey) -> Duration {
-        let Some(resource) = self.resources.get(&key.id()) else { return Duration::ZERO };
-        let expires = resource.history.lock().fresh().map(|response| response.expires);
+        let expires = self.history(key, |history| Some(history.fresh()?.expires));
         expires.map_or(Duration::ZERO, |expires| expires.saturating_duration_since(Instant::now()))
+    }
+
+    /// For how much longer caches may be told to keep the image: until it is twice as old as its origin allows.
+    #[doc(hidden)]
+    pub fn final_for(&self, key: &SourceKey) -> Duration {
+        let left = |history: &History| {
+            let version = history.version.as_ref()?;
+            let allowed = version.lifetime.max(version.max_age.unwrap_or_default());
+            Some(allowed.saturating_add(allowed.max(MIN_GRACE)).saturating_sub(history.confirmed?.elapsed()))
+        };
+        self.history(key, left).unwrap_or_default().max(MIN_GRACE)
+    }
+
+    /// Whether the key counts as absent only because the origin marks it private.
+    #[doc(hidden)]
+    pub fn is_private(&self, key: &SourceKey) -> bool {
+        matches!(
+            self.history(key, |history| Some(history.last.as_ref()?.status.clone())),
+            Some(Status::Private)
+        )
+    }
+
+    /// Whether a download of the key would most likely fail now.
+    #[doc(hidden)]
+    pub fn is_failing(&self, key: &SourceKey) -> bool {
+        self.client.health.is_paused()
+            || self.history(key, |history| Some(history.is_failing())) == Some(true)
+    }
+
+    /// Whether a job in this process could do without a download.
+    #[doc(hidden)]
+    pub fn has_body(&self, key: &SourceKey) -> bool {
+        self.history(key, |history| self.kept(history, Need::Body).filter(|_| !history.is_in_doubt()))
+            .is_some()
     }
 
     /// The key of a URL or a path, if it lies below the source URL's path.
     pub fn key_of(&self, url: &str) -> Option<SourceKey> {
-        self.client.site.key_of(url)
+        self.site().key_of(&self.site().base.join(url).ok()?)
     }
 
     /// Fails only if no answer comes, of whatever status, or if it comes from Fanlight.
     pub async fn probe(&self) -> Result<(), Error> {
-        match self.head("fanlight-probe.png").await {
+        match self.head(&format!("{}fanlight-probe.png", self.prefix())).await {
             Err(error @ Error::Setup(_)) => Err(error),
             _ => Ok(()),
         }
@@ -128,111 +220,63 @@ impl Origin {
 
     /// A document such as a sitemap. Only the path and the query of `url` count, so no other host is asked.
     pub async fn document(&self, url: &str) -> Result<Bytes, Error> {
-        let mut own = self.client.site.base.clone();
+        let mut own = self.site().base.clone();
         let named = own.join(url).map_err(|error| Error::Setup(format!("{url:?} is not a URL: {error}")))?;
         own.set_path(named.path());
         own.set_query(named.query());
-        match self.client.fetch(&own, HeaderMap::new(), Expected::Document).await? {
-            Fetched::Body(_, bytes) => Ok(bytes),
+        match self.client.fetch(&own, &HeaderMap::new(), Expected::Document).await? {
+            Fetched::Body(_, body) => body.into_object(None).bytes().await,
+            Fetched::Busy { cause, .. } => Err(Error::Unavailable(cause)),
             _ => Err(Error::Setup(format!("{own} does not exist"))),
         }
     }
 
     /// The image as the origin last gave it, asking again only if that answer is stale or lacks what is needed.
-    async fn resolve(&self, key: &str, need: Need) -> Result<Option<Image>, Error> {
-        let Some(url) = self.client.site.url_of(key) else { return Ok(None) };
+    async fn resolve(&self, key: &str, need: Need, trust: Trust) -> Result<Option<Image>, Error> {
+        let Some(urls) = self.site().urls_of(key) else { return Ok(None) };
         let new = || Ok::<_, Error>(Arc::default());
         let resource = self.resources.get_or_insert_with(&Digest::of(key.as_bytes()), new)?;
+        // The first look needs no permit, so that it does not wait behind a check that hangs.
+        if let Some(answer) = self.remembered(&resource, need, trust) {
+            return answer;
+        }
         let _permit = resource.permit.lock().await;
-        let (known, fresh) = {
-            let history = resource.history.lock();
-            (history.version.clone(), history.fresh().map(|response| response.status.clone()))
-        };
-        let kept = known.and_then(|version| self.kept(version, need));
-        match fresh {
-            Some(Status::Failed(error)) => return Err(error),
-            Some(Status::Absent) => return Ok(None),
-            Some(Status::Found) if kept.is_some() => return Ok(kept),
-            Some(Status::Found) | None => {}
+        if let Some(answer) = self.remembered(&resource, need, trust) {
+            return answer;
         }
-        let asked = Instant::now();
-        let answer = self.revalidate(&url, kept).await;
-        resource.history.lock().record(asked, &answer);
-        answer
+        let (asked, known) = (Instant::now(), self.kept(&resource.history.lock(), need));
+        let checked = self.check(&urls, known).await;
+        resource.history.lock().record(asked, &checked);
+        match checked {
+            Checked::Found(image) => Ok(Some(image)),
+            Checked::Absent | Checked::Private => Ok(None),
+            Checked::Failed { error, .. } => Err(error),
+        }
     }
 
-    /// `None` if the body is needed and is no longer kept.
-    fn kept(&self, version: Version, need: Need) -> Option<Image> {
-        let body = self.bodies.lock().get(&version.meta.etag).cloned();
+    /// `None` if the origin must be asked.
+    fn remembered(
+        &self,
+        resource: &Resource,
+        need: Need,
+        trust: Trust,
+    ) -> Option<Result<Option<Image>, Error>> {
+        let history = resource.history.lock();
+        let kept = self.kept(&history, need);
+        if trust == Trust::UntilDoubted && kept.is_some() && !history.is_in_doubt() {
+            return Some(Ok(kept));
+        }
+        match &history.fresh()?.status {
+            Status::Found => Some(Ok(Some(kept?))),
+            Status::Absent | Status::Private => Some(Ok(None)),
+            Status::Failed(error) => Some(Err(error.clone())),
+        }
+    }
+
+    /// The last image. `None` also if its body is needed and is no longer kept.
+    fn kept(&self, history: &History, need: Need) -> Option<Image> {
+        let version = history.version.clone()?;
+        let body = self.client.bodies.get(&version.meta.etag);
         if need == Need::Body && body.is_none() { None } else { Some(Image { version, body }) }
-    }
-
-    /// One request, which is conditional if an image is `known`.
-    async fn revalidate(&self, url: &Url, known: Option<Image>) -> Result<Option<Image>, Error> {
-        let condition = known.iter().filter_map(|known| known.version.condition.clone()).collect();
-        let lifetime = |headers: &HeaderMap| {
-            answer::max_age(headers).map(|age| age.clamp(self.lifetimes.start, self.lifetimes.end))
-        };
-        let (headers, image) = match (self.client.fetch(url, condition, Expected::Image).await?, known) {
-            (Fetched::Unchanged(headers), Some(mut known)) => {
-                known.version.lifetime = lifetime(&headers).unwrap_or(known.version.lifetime);
-                (headers, known)
-            }
-            (Fetched::Body(headers, body), _) => {
-                let version = Version {
-                    meta: Meta { len: body.len() as u64, etag: Digest::of(&body).to_string() },
-                    condition: answer::condition(&headers),
-                    lifetime: lifetime(&headers).unwrap_or(self.lifetimes.end),
-                };
-                (headers, Image { version, body: Some(body) })
-            }
-            _ => return Ok(None),
-        };
-        if answer::is_private(&headers) {
-            tracing::debug!(%url, "not served, because the origin marks it private or no-store");
-            return Ok(None);
-        }
-        if let Some(body) = &image.body {
-            self.bodies.lock().insert(image.version.meta.etag.clone(), body.clone());
-        }
-        Ok(Some(image))
-    }
-}
-
-fn read_only<T>() -> Result<T, Error> {
-    Err(Error::Setup("an origin can only be read, one URL at a time".into()))
-}
-
-#[async_trait]
-impl ObjectStore for Origin {
-    fn name(&self) -> &str {
-        self.client.site.base.as_str()
-    }
-
-    async fn head(&self, key: &str) -> Result<Option<Meta>, Error> {
-        Ok(self.resolve(key, Need::Meta).await?.map(|image| image.version.meta))
-    }
-
-    async fn get(&self, key: &str, range: Option<Range<u64>>) -> Result<Option<Object>, Error> {
-        let Some(Image { version, body: Some(body) }) = self.resolve(key, Need::Body).await? else {
-            return Ok(None);
-        };
-        Ok(Some(Object::of_bytes(body, version.meta.etag, range)))
-    }
-
-    async fn put(&self, _: &str, _: Bytes, _: &str, _: Condition) -> Result<String, Error> {
-        read_only()
-    }
-
-    async fn delete(&self, _: &str) -> Result<(), Error> {
-        read_only()
-    }
-
-    fn list(&self, _: &str, _: &str) -> BoxStream<'static, Result<Listed, Error>> {
-        stream::iter([read_only()]).boxed()
-    }
-
-    fn as_origin(&self) -> Option<&Origin> {
-        Some(self)
     }
 }

@@ -4,8 +4,9 @@ use fanlight_model::SourceKey;
 use fanlight_settings::OriginSettings;
 use http::header::{ACCEPT, ACCEPT_ENCODING, USER_AGENT};
 use http::{HeaderMap, HeaderName, HeaderValue};
-use percent_encoding::percent_decode_str;
 use url::Url;
+
+use super::spelling;
 
 /// No modern format is named, so that a site which negotiates sends its original.
 const FIXED: [(HeaderName, &str); 4] = [
@@ -16,11 +17,33 @@ const FIXED: [(HeaderName, &str); 4] = [
     (HeaderName::from_static("cdn-loop"), "fanlight"),
 ];
 
+/// Which parameters of a query are part of an image's identity.
+enum Identity {
+    All,
+    Named(Vec<String>),
+}
+
 pub struct Site {
+    /// What its keys begin with.
+    pub prefix: String,
     /// It ends with a slash.
     pub base: Url,
     headers: HeaderMap,
     redirect_hosts: Vec<String>,
+    identity: Option<Identity>,
+    /// Whether its redirects may lead to any path of its host.
+    has_whole_host: bool,
+}
+
+fn identity(text: &str) -> Result<Option<Identity>, String> {
+    match text.trim() {
+        "" | "false" => Ok(None),
+        "*" | "true" => Ok(Some(Identity::All)),
+        names if names.contains(['=', '&', '?', '*']) => {
+            Err("source_query is not * or a list of names, such as id, size".into())
+        }
+        names => Ok(Some(Identity::Named(names.split(',').map(|name| name.trim().into()).collect()))),
+    }
 }
 
 /// `Name: value` pairs. A part with no name goes on the value before it, as in a list of cookies.
@@ -47,7 +70,7 @@ fn headers(text: &str) -> Result<HeaderMap, String> {
 
 impl Site {
     /// No error repeats the URL or a header, which may hold a secret.
-    pub fn new(url: &str, settings: &OriginSettings) -> Result<Site, String> {
+    pub fn new(prefix: &str, url: &str, settings: &OriginSettings, is_alone: bool) -> Result<Site, String> {
         let mut base =
             Url::parse(url.trim()).map_err(|error| format!("the source URL does not parse: {error}"))?;
         if !matches!(base.scheme(), "http" | "https") {
@@ -66,34 +89,76 @@ impl Site {
         if let Some(host) = redirect_hosts.iter().find(|host| host.contains(['/', '*', ' '])) {
             return Err(format!("{host:?} in source_redirect_hosts is not a host, or a host and a port"));
         }
+        let identity = identity(settings.source_query.as_deref().unwrap_or_default())?;
         Ok(Site {
+            prefix: prefix.into(),
             base,
             headers: headers(settings.source_headers.as_deref().unwrap_or_default())?,
             redirect_hosts,
+            // Another path may be another source's, and with a query a stranger could steer an open redirect.
+            has_whole_host: is_alone && identity.is_none(),
+            identity,
         })
     }
 
-    /// `None` for a key that some server would read as a way out of the base path: by a backslash, or by decoding twice.
-    pub fn url_of(&self, key: &str) -> Option<Url> {
-        let mut decoded = key.to_owned();
-        for _ in 0..3 {
-            SourceKey::new(&decoded).ok().filter(|_| !decoded.contains('\\'))?;
-            decoded = percent_decode_str(&decoded).decode_utf8_lossy().into_owned();
+    /// What a query adds to a key: `?` and its pairs that count, or nothing.
+    pub fn identity_in<'a>(&self, parameters: impl Iterator<Item = &'a str>) -> String {
+        let Some(identity) = &self.identity else { return String::new() };
+        let counts = |pair: &&str| match identity {
+            Identity::All => !pair.is_empty(),
+            Identity::Named(names) => names.iter().any(|name| pair.split('=').next() == Some(name)),
+        };
+        let query = parameters.filter(counts).collect::<Vec<_>>().join("&");
+        // A slash would split the key into parts, each of which must be a plain name.
+        if query.is_empty() { query } else { format!("?{}", query.replace('/', "%2F")) }
+    }
+
+    /// The URLs to try for a key: as a page most likely spells it, and then with all escaped that can be.
+    /// `None` for a key that could lead out of the base path, or has a parameter that does not count.
+    pub fn urls_of(&self, key: &str) -> Option<Vec<Url>> {
+        let name = key.strip_prefix(&self.prefix)?;
+        let (name, query) = match name.split_once('?') {
+            Some((name, query)) if self.identity.is_some() => (name, Some(query)),
+            _ => (name, None),
+        };
+        let is_as_it_counts =
+            |query: &str| self.identity_in(query.split('&')).strip_prefix('?') == Some(query);
+        if !spelling::stays_below(name) || !query.is_none_or(is_as_it_counts) {
+            return None;
         }
-        Url::parse(&format!("{}{}", self.base, &SourceKey::new(key).ok()?.url_path()[1..])).ok()
+        let mut paths = vec![spelling::path_of(name), SourceKey::new(name).ok()?.url_path()[1..].into()];
+        paths.dedup();
+        let url_at = |path: &String| {
+            let mut url = Url::parse(&format!("{}{path}", self.base)).ok()?;
+            url.set_query(query);
+            Some(url)
+        };
+        paths.iter().map(url_at).collect()
     }
 
-    /// The key of a URL or a path below the base path. Its host does not count: a site's public name may not be its origin's.
-    pub fn key_of(&self, url: &str) -> Option<SourceKey> {
-        SourceKey::from_url_path(self.base.join(url).ok()?.path().strip_prefix(self.base.path())?).ok()
+    /// The key of a URL below the base path. Its host does not count: a site's public name may not be its origin's.
+    pub fn key_of(&self, url: &Url) -> Option<SourceKey> {
+        let name = spelling::key_of(url.path().strip_prefix(self.base.path())?);
+        let query = self.identity_in(url.query().unwrap_or_default().split('&'));
+        SourceKey::new(format!("{}{name}{query}", self.prefix)).ok()
     }
 
-    /// The origin itself, or its own HTTPS address.
-    fn is_own(&self, url: &Url) -> bool {
+    /// The origin's host, or its own HTTPS address.
+    fn has_host_of(&self, url: &Url) -> bool {
         let is_upgrade = url.scheme() == "https"
             && url.port().or(self.base.port()).is_none()
             && url.host() == self.base.host();
         url.origin() == self.base.origin() || is_upgrade
+    }
+
+    /// Whether a URL lies below the base, however a server reads it.
+    pub fn contains(&self, url: &Url) -> bool {
+        let name = url.path().strip_prefix(self.base.path());
+        self.has_host_of(url) && name.is_some_and(|name| spelling::stays_below(&spelling::key_of(name)))
+    }
+
+    fn is_own(&self, url: &Url) -> bool {
+        if self.has_whole_host { self.has_host_of(url) } else { self.contains(url) }
     }
 
     pub fn may_follow(&self, from: &Url, to: &Url) -> bool {

@@ -17,6 +17,9 @@ pub enum Wish {
     /// A rendition whose width only the headers imply, so that a wider file with fewer bytes may answer.
     #[doc(hidden)]
     Implied(Transform),
+    /// A rendition whose URL names a width that it need not exceed. Here too a wider file with fewer bytes may answer.
+    #[doc(hidden)]
+    Bounded(Transform),
     /// A preset of a private image, for which nothing else may stand in.
     #[doc(hidden)]
     Strict(Transform),
@@ -30,7 +33,7 @@ impl Wish {
     #[doc(hidden)]
     pub fn has_transform(&self, client: &Client) -> bool {
         match self {
-            Wish::Rendition(_) | Wish::Preset(_) | Wish::Strict(_) | Wish::Facts => true,
+            Wish::Rendition(_) | Wish::Preset(_) | Wish::Bounded(_) | Wish::Strict(_) | Wish::Facts => true,
             Wish::Implied(transform) => !Transform { width: None, ..*transform }.is_none(),
             Wish::Slot | Wish::SlotUpTo(_) => client.width.is_some(),
             Wish::Original => false,
@@ -40,9 +43,11 @@ impl Wish {
     #[doc(hidden)]
     pub fn transform(&self) -> Option<&Transform> {
         match self {
-            Wish::Rendition(asked) | Wish::Preset(asked) | Wish::Implied(asked) | Wish::Strict(asked) => {
-                Some(asked)
-            }
+            Wish::Rendition(asked)
+            | Wish::Preset(asked)
+            | Wish::Implied(asked)
+            | Wish::Bounded(asked)
+            | Wish::Strict(asked) => Some(asked),
             _ => None,
         }
     }
@@ -76,8 +81,17 @@ pub struct Intent {
     /// Whether the operator has chosen it: it is signed or just a preset, and no client hint has set its width.
     #[doc(hidden)]
     pub is_protected: bool,
-    /// The wish is a private image's preset.
-    pub(super) is_strict: bool,
+    pub(super) leeway: Leeway,
+}
+
+/// What else may answer a wish.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Leeway {
+    Usual,
+    /// Nothing: it is a private image's preset.
+    None,
+    /// Any wider file with fewer bytes.
+    Wider,
 }
 
 /// What a URL says of its answer's headers.
@@ -89,6 +103,7 @@ pub struct Delivery {
     /// In seconds since the Unix epoch.
     pub expires: Option<u64>,
     pub is_download: bool,
+    pub is_immutable: bool,
 }
 
 impl Delivery {
@@ -98,14 +113,15 @@ impl Delivery {
 }
 
 impl Intent {
-    /// The wish, with what may stand in for it. The field `wish` is never [`Wish::Implied`] or [`Wish::Strict`].
+    /// The wish, with what may stand in for it. The field `wish` is never implied, bounded or strict.
     #[doc(hidden)]
     pub fn to_serve(&self) -> Wish {
         match &self.wish {
             Wish::Rendition(transform) if !self.is_sized && transform.width.is_some() => {
                 Wish::Implied(*transform)
             }
-            Wish::Preset(transform) if self.is_strict => Wish::Strict(*transform),
+            Wish::Rendition(transform) if self.leeway == Leeway::Wider => Wish::Bounded(*transform),
+            Wish::Preset(transform) if self.leeway == Leeway::None => Wish::Strict(*transform),
             wish => *wish,
         }
     }
@@ -122,6 +138,8 @@ pub enum Forbidden {
     Private,
     #[error("this image is private, and needs a signed URL or just a preset")]
     PresetsOnly,
+    #[error("this width is not in next_widths, so it needs a signature")]
+    UnlistedWidth,
     #[error("the mark is a private image")]
     PrivateMark,
     /// With the parameter's name.

@@ -100,14 +100,18 @@ pub fn download_name(query: &str) -> Option<String> {
     })
 }
 
-/// A hash of the parameters that ask for no transform, which is where a site puts a version; `None` if there are none.
-pub fn version_in(query: &str) -> Option<Digest> {
+/// The pairs that ask for no transform, as they were sent. A site puts a version there, or what selects an image.
+pub fn foreign_parameters(query: &str) -> impl Iterator<Item = &str> {
     let is_ours = |pair: &str| {
         let Values { given, parsed, .. } = Query::parse(pair).values;
         parsed != 0 || given & const { Row::quality.bit() | Row::automatic.bit() } != 0
     };
-    let others =
-        pieces(query).filter(|pair| !is_ours(pair)).flat_map(pairs).filter(|(name, _)| !name.is_empty());
+    pieces(query).filter(move |pair| !is_ours(pair))
+}
+
+/// A hash of the parameters that ask for no transform, which is where a site puts a version; `None` if there are none.
+pub fn version_in(query: &str) -> Option<Digest> {
+    let others = foreign_parameters(query).flat_map(pairs).filter(|(name, _)| !name.is_empty());
     let version: String = others.map(|(name, value)| format!("{name}={value}&")).collect();
     if version.is_empty() { None } else { Some(Digest::of(version.as_bytes())) }
 }

@@ -2,10 +2,11 @@
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
+use super::intent::Leeway;
 use super::parameters::{PARAMETERS, Role, Row, Values, rows_of};
 use super::query::{MAX_SIDE, Query};
 use super::values::{self, Fit, Output};
-use super::{Delivery, Forbidden, Intent, Names, Presets, Transform, Wish, signature};
+use super::{Delivery, Forbidden, Intent, Names, NextImage, Presets, Transform, Wish, signature};
 use crate::{Access, Client, Headers, PathRules, SourceKey, Viewport};
 
 /// The rows that say what the picture looks like.
@@ -26,6 +27,9 @@ pub struct UrlRules {
     pub follow_q: bool,
     /// Of these, only the rules that make an image private count here.
     pub paths: PathRules,
+    /// The widths of `/_next/image` that need no signature.
+    #[doc(hidden)]
+    pub next_widths: Vec<u32>,
 }
 
 /// The first step of the ladder that is at least `width`. Its steps are about a tenth.
@@ -46,10 +50,7 @@ impl UrlRules {
         headers: &Headers,
         client: &Client,
     ) -> Result<Intent, Forbidden> {
-        let is_signed = match self.signing_key.as_ref().and_then(|key| signature::check(key, path, query)) {
-            Some(false) => return Err(Forbidden::WrongSignature),
-            checked => checked.is_some(),
-        };
+        let is_signed = self.is_signed(path, query)?;
         let (own, preset) = (&mut Query::default(), self.presets.named_in(query));
         self.read(own, query);
         if !is_signed {
@@ -64,6 +65,41 @@ impl UrlRules {
         }
         check_values(&own.values)?;
         Ok(self.intent_of(own, preset, is_signed, headers, client))
+    }
+
+    /// The same, for a URL of `/_next/image` whose `url` names `key`.
+    #[doc(hidden)]
+    pub fn next_intent(
+        &self,
+        (path, query): (&str, &str),
+        asked: &NextImage,
+        key: &SourceKey,
+        client: &Client,
+    ) -> Result<Intent, Forbidden> {
+        let is_signed = self.is_signed(path, query)?;
+        let needs_signature = !is_signed && self.signing_key.is_some();
+        if !is_signed && self.paths.access(key.as_str()) != Access::Public {
+            return Err(Forbidden::Private);
+        }
+        if needs_signature && !self.next_widths.contains(&asked.width) {
+            return Err(Forbidden::UnlistedWidth);
+        }
+        let own = &mut Query::default();
+        own.values.add("w", &asked.width.to_string());
+        if self.follow_q && !needs_signature {
+            own.values.add("q", &asked.quality.to_string());
+        }
+        let mut intent = self.intent_of(own, None, is_signed, &Headers::default(), client);
+        intent.leeway = Leeway::Wider;
+        intent.delivery.is_immutable = asked.is_imported();
+        Ok(intent)
+    }
+
+    fn is_signed(&self, path: &str, query: &str) -> Result<bool, Forbidden> {
+        match self.signing_key.as_ref().and_then(|key| signature::check(key, path, query)) {
+            Some(false) => Err(Forbidden::WrongSignature),
+            checked => Ok(checked.is_some()),
+        }
     }
 
     /// What a URL with a right signature means. A value that [`UrlRules::intent`] refuses is ignored.
@@ -119,7 +155,7 @@ impl UrlRules {
         own.values.remove(!const { Row::preset.bit() | Row::automatic.bit() | Row::library.bit() });
         let headers = Headers::default();
         Ok(Intent {
-            is_strict: true,
+            leeway: Leeway::None,
             ..self.intent_of(own, preset, false, &headers, &headers.classify(None, false))
         })
     }
@@ -173,6 +209,7 @@ impl UrlRules {
             of_the_picture: Names { rows: own.values.parsed & OF_THE_PICTURE, unsupported: 0 },
             expires: own.values.expires.map(|seconds| seconds as u64),
             is_download: own.values.download.is_some(),
+            is_immutable: false,
         };
         let all = &mut own.values;
         match preset {
@@ -193,7 +230,7 @@ impl UrlRules {
         }
         let is_chosen = is_signed || (preset.is_some() && delivery.of_the_picture.is_empty());
         let is_protected = is_chosen && (is_sized || headers.hinted_width().is_none());
-        Intent { wish, is_sized, delivery, is_protected, is_strict: false }
+        Intent { wish, is_sized, delivery, is_protected, leeway: Leeway::Usual }
     }
 
     /// With whether the URL alone decides the size.

@@ -1,0 +1,42 @@
+//! What a job does for a source that is fetched over HTTP.
+
+use std::time::Duration;
+
+use fanlight_backend::{Error, Meta};
+use fanlight_model::Job;
+
+use super::Reconciler;
+
+impl Reconciler {
+    /// Each job begins with this, and then keeps the version that its first look finds.
+    pub(crate) fn doubt_origin(&self, job: &Job) {
+        if let Some(origin) = self.stores.origin_of(job.key.as_str()) {
+            origin.doubt(&job.key, if job.purge.is_some() { Duration::ZERO } else { self.trusts_origin_for });
+        }
+    }
+
+    /// Downloads an origin's source, so that the job itself need not wait for it.
+    pub(crate) async fn fetch_ahead(&self, job: &Job) -> Result<(), Error> {
+        let needs_source = job.changed.is_none() && job.uses.is_empty() && !self.has_expired(job);
+        if !needs_source || self.stores.origin_of(job.key.as_str()).is_none() {
+            return Ok(());
+        }
+        match self.stores.source_object(&job.key).await {
+            // The job itself knows what these mean.
+            Ok(_) | Err(Error::Unusable(_)) => Ok(()),
+            Err(_) if job.purge.is_some() => Ok(()),
+            Err(error) => Err(Error::Withheld(error.to_string())),
+        }
+    }
+
+    /// `None` if the source is gone. For a purge it is gone unless its origin gives it, whatever that says instead.
+    pub(super) async fn look_at_source(&self, job: &Job) -> Result<Option<Meta>, Error> {
+        match self.stores.source_meta(&job.key).await {
+            Err(error) if job.purge.is_some() && self.stores.origin_of(job.key.as_str()).is_some() => {
+                tracing::warn!(%error, "the purge takes the image down");
+                Ok(None)
+            }
+            looked => looked,
+        }
+    }
+}
