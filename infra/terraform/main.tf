@@ -20,9 +20,16 @@ locals {
   shared_settings = merge(
     var.presets == "" ? {} : { presets = var.presets },
     length(var.source_redirect_hosts) == 0 ? {} : { source_redirect_hosts = join(",", var.source_redirect_hosts) },
+    length(var.source_query) == 0 ? {} : { source_query = join(",", var.source_query) },
   )
+  has_mounts = nonsensitive(length(var.sources) > 0)
+  has_sites  = var.source_url != null || local.has_mounts
+  # The text of the setting. It holds the mounts' headers, so it goes where source_headers does.
+  sources = local.has_mounts ? jsonencode({
+    for prefix, source in var.sources : prefix => { for option, value in source : option => value if value != null }
+  }) : null
   # An edge downloads a site's images too, and must stop where the function does.
-  size_limit = { for key, value in var.function_settings : key => value if key == "max_source_bytes" && var.source_url != null }
+  size_limit = { for key, value in var.function_settings : key => value if key == "max_source_bytes" && local.has_sites }
   # It is the edges that keep an image private, so they get the rules wherever those were written.
   path_rules = join("; ", compact(flatten([
     for settings in [var.function_settings, var.edge_settings] : [for key, value in settings : value if lower(key) == "paths"]
@@ -32,10 +39,16 @@ locals {
     local.path_rules == "" ? {} : { paths = local.path_rules },
   )
 
-  usual_port = can(regex("^http:", var.source_url)) ? 80 : 443
-  source_ports = var.source_url == null ? [] : [
-    for host in concat([try(split("/", var.source_url)[2], "")], var.source_redirect_hosts) : try(tonumber(regex(":(\\d+)$", host)[0]), local.usual_port)
-  ]
+  sites = concat(
+    var.source_url == null ? [] : [{ url = var.source_url, hosts = var.source_redirect_hosts }],
+    nonsensitive([for source in values(var.sources) : { url = source.url, hosts = coalesce(source.redirect_hosts, []) }]),
+  )
+  source_ports = flatten([
+    for site in local.sites : [
+      for host in concat([try(split("/", site.url)[2], "")], site.hosts) :
+      try(tonumber(regex(":(\\d+)$", host)[0]), startswith(site.url, "http:") ? 80 : 443)
+    ]
+  ])
 }
 
 module "function_settings" {
@@ -62,6 +75,7 @@ module "pipeline" {
   source_bucket         = var.source_bucket
   source_url            = var.source_url
   source_headers        = var.source_headers
+  sources               = local.sources
   source_ca             = var.source_ca
   source_prefix         = var.source_prefix
   source_kms_key_arn    = var.source_kms_key_arn
@@ -88,6 +102,7 @@ module "edge" {
   settings        = merge(module.edge_settings.checked, module.pipeline.settings)
   signing_key     = var.signing_key
   source_headers  = var.source_headers
+  sources         = local.sources
   source_ports    = local.source_ports
   pipeline_policy = module.pipeline.edge_policy
   instance_type   = var.edge_instance_type
@@ -111,6 +126,7 @@ module "edge_function" {
   settings            = merge({ best_after = "5000" }, local.for_few_dollars, module.edge_settings.checked, module.pipeline.settings)
   signing_key         = var.signing_key
   source_headers      = var.source_headers
+  sources             = local.sources
   pipeline_policy     = module.pipeline.edge_policy
   distribution        = local.distribution
   memory_mb           = var.edge_function.memory_mb
@@ -131,7 +147,7 @@ module "cdn" {
   streaming_domains  = local.is_serverless ? module.edge_function[0].streaming_domains : []
   handhelds_are_2x   = tobool(lookup(var.edge_settings, "handhelds_are_2x", true))
   follows_q          = tobool(lookup(var.edge_settings, "follow_q", false))
-  keeps_versions     = var.source_url != null
+  keeps_versions     = local.has_sites
   tls                = var.cdn_tls
 }
 

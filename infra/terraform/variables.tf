@@ -52,6 +52,41 @@ variable "source_redirect_hosts" {
   nullable    = false
 }
 
+variable "source_query" {
+  description = "The parameters of a query that select an image of source_url, or [\"*\"] for all."
+  type        = list(string)
+  default     = []
+  nullable    = false
+}
+
+variable "sources" {
+  description = "Further sites, by the prefix of their keys, such as { \"cms/\" = { url = \"https://cdn.example.com/images/\" } }. Every image there becomes public."
+  type = map(object({
+    url            = string
+    headers        = optional(string)
+    query          = optional(list(string))
+    ca             = optional(string)
+    redirect_hosts = optional(list(string))
+    timeout        = optional(string)
+    concurrency    = optional(number)
+    min_age        = optional(string)
+    max_stale      = optional(string)
+    ignore_private = optional(bool)
+  }))
+  default   = {}
+  nullable  = false
+  sensitive = true
+
+  validation {
+    condition     = alltrue([for source in values(var.sources) : can(regex("^https?://[^/?#@]+(/[^?#]*)?$", source.url))])
+    error_message = "Each url in sources must be an http:// or https:// URL with no user, password or query. Secrets go in its headers."
+  }
+  validation {
+    condition     = alltrue([for prefix in keys(var.sources) : can(regex("^([^./?%\\\\][^/?%\\\\]*/)+$", prefix))])
+    error_message = "Each prefix in sources must be a plain path that ends with a slash, such as cms/."
+  }
+}
+
 variable "source_is_public" {
   description = "Says that every image under source_prefix is meant to be public, which ends the plan's warning."
   type        = bool

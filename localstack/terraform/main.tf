@@ -30,6 +30,13 @@ variable "source_headers" {
   sensitive   = true
 }
 
+variable "sources" {
+  description = "The text of the setting sources, which may hold headers."
+  type        = string
+  default     = null
+  sensitive   = true
+}
+
 variable "source_prefix" {
   description = "The folder of the source bucket to serve."
   type        = string
@@ -83,6 +90,7 @@ module "pipeline" {
   source_bucket    = var.source_bucket
   source_url       = var.source_url
   source_headers   = var.source_headers
+  sources          = var.sources
   source_prefix    = var.source_prefix
   source_events    = var.source_events
   source_topic_arn = var.source_topic_arn

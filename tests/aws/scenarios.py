@@ -178,14 +178,19 @@ def eventbridge(state, cleanup):
 
 
 def site(state, cleanup):
-    """No source bucket, but a site that wants a secret."""
+    """No source bucket, but a site that wants a secret, and a mount that wants another."""
     origin, endpoint, headers = Scripted(), start_ministack(state, cleanup), "X-Secret: open-sesame"
     cleanup.callback(origin.stop)
     terraform = provider.attached(start_provider(endpoint, state, cleanup), CONFIGURATION, state, endpoint)
-    terraform.apply(endpoint=endpoint, lambda_zip=ZIP, source_url=origin.url, source_headers=headers)
+    cms = Scripted()
+    cleanup.callback(cms.stop)
+    sources = json.dumps({"cms/": {"url": cms.url, "headers": "X-Secret: cms-sesame", "query": ["id"]}})
+    terraform.apply(
+        endpoint=endpoint, lambda_zip=ZIP, source_url=origin.url, source_headers=headers, sources=sources
+    )
     deployment = applied(terraform, state, endpoint)
-    deployment.origin = origin
-    deployment.variables["FANLIGHT_SOURCE_HEADERS"] = headers
+    deployment.origin, deployment.cms = origin, cms
+    deployment.variables |= {"FANLIGHT_SOURCE_HEADERS": headers, "FANLIGHT_SOURCES": sources}
     return deployment
 
 

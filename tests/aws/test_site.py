@@ -1,8 +1,11 @@
 """The zip and the edges with a site as their source."""
 
+import json
+from urllib.parse import quote
+
 import pytest
 from deployment import eventually
-from pictures import GREEN, RED
+from pictures import GREEN, RED, opened
 from scripted import answer, validated
 from visitor import Visitor, together
 
@@ -33,6 +36,21 @@ def test_an_image_is_optimised_replaced_and_removed_with_no_source_bucket(aws):
     assert aws.logged("a.jpg") and not aws.logged("open-sesame") and aws.depth(aws.dead_letters) == 0
 
 
+def test_a_mount_answers_next_js_and_a_purge_takes_its_image_down_on_another_edge(aws):
+    aws.cms["photo?id=7"] = validated(GREEN, {"ETag": '"1"'})
+    target = f"/_next/image?url={quote(f'{aws.cms.url}photo?id=7', safe='')}&w=32&q=75"
+    with aws.edge(FANLIGHT_SYNC_INTERVAL="200ms") as port:
+        visitor = Visitor(port)
+        assert opened(visitor.settled(target).body).width == 32
+        eventually(lambda: aws.depth(aws.queue) == 0)
+        aws.cms["photo?id=7"] = answer(status=403)
+        job = {"version": 1, "key": "cms/photo?id=7", "purge": "0123456789abcdef"}
+        aws.sqs.send_message(QueueUrl=aws.queue, MessageBody=json.dumps(job))
+        eventually(lambda: visitor.sees(target) == 404)
+    assert {request.headers["X-Secret"] for request in aws.cms.requests} == {"cms-sesame"}
+    assert not aws.logged("cms-sesame") and aws.depth(aws.dead_letters) == 0
+
+
 def test_backfill_doctor_cache_sync_and_gc_need_no_listing(aws, tmp_path):
     aws.origin["shop/b.jpg"] = answer(RED)
     aws.origin["map.xml"] = answer(
@@ -46,7 +64,10 @@ def test_backfill_doctor_cache_sync_and_gc_need_no_listing(aws, tmp_path):
 
     assert "Queued 1 image" in output("fanlight", "backfill", "--from", f"{aws.origin.url}map.xml")
     eventually(lambda: aws.manifest("shop/b.jpg", "ready"))
-    assert f"{aws.origin.url} answers" in output("fanlight", "doctor")
+    findings = output("fanlight", "doctor")
+    assert (
+        f"origin: {aws.origin.url} answers" in findings and f"source cms/: {aws.cms.url} answers" in findings
+    )
     output("cache-sync", "shop/", "--data", tmp_path / "cache")
     with aws.edge(tmp_path / "cache") as port:
         assert Visitor(port).get("/shop/b.jpg").getheader("cache-status") == "Fanlight; hit"

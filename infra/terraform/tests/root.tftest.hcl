@@ -112,6 +112,37 @@ run "a_first_plan_for_a_site" {
   }
 }
 
+run "mounts_beside_a_bucket" {
+  command = plan
+
+  variables {
+    cdn_enabled = true
+    sources = {
+      "cms/"  = { url = "http://cms.example:8080/images/", headers = "X-Secret: open-sesame", query = ["id"] }
+      "shop/" = { url = "https://shop.example/", redirect_hosts = ["files.example:8443"] }
+    }
+  }
+
+  assert {
+    condition     = toset(local.source_ports) == toset([8080, 443, 8443]) && local.has_sites
+    error_message = "The edges cannot reach the mounts."
+  }
+  assert {
+    condition     = issensitive(local.sources) && jsondecode(local.sources)["cms/"] == { url = "http://cms.example:8080/images/", headers = "X-Secret: open-sesame", query = ["id"] }
+    error_message = "The setting is not as it was given, or a plan would show its headers."
+  }
+}
+
+run "a_mount_with_a_secret_in_its_url_is_refused" {
+  command = plan
+
+  variables {
+    sources = { "cms/" = { url = "https://cms.example/?token=1" } }
+  }
+
+  expect_failures = [var.sources]
+}
+
 run "the_edges_give_the_url" {
   assert {
     condition     = output.url == "http://balancer.example"

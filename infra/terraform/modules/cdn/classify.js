@@ -181,7 +181,8 @@ function handler(event) {
   put(headers, "dpr", "");
   put(headers, "sec-ch-ua-mobile", "");
   put(headers, "user-agent", "Amazon CloudFront");
-  const kept = values(query, "s").length > 0 ? query : reduced(query);
+  const isOfNext = /\/_next\/image\/?$/.test(request.uri);
+  const kept = isOfNext || values(query, "s").length > 0 ? query : reduced(query);
   if (PACKS) pack(request, kept);
   else request.querystring = kept || {};
   return request;

@@ -2,7 +2,7 @@ locals {
   # Lambda keeps this much of an account's concurrency for functions that reserve none.
   unreserved = 100
   quota      = coalesce(var.account_concurrency, one(data.aws_servicequotas_service_quota.concurrency[*].value))
-  secrets    = { for key, value in { signing_key = var.signing_key, source_headers = var.source_headers } : key => value if nonsensitive(value != null) }
+  secrets    = { for key, value in { signing_key = var.signing_key, source_headers = var.source_headers, sources = var.sources } : key => value if nonsensitive(value != null) }
 }
 
 data "aws_servicequotas_service_quota" "concurrency" {

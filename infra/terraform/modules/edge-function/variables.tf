@@ -13,8 +13,8 @@ variable "settings" {
   type        = map(string)
 
   validation {
-    condition     = length(setintersection([for key in keys(var.settings) : lower(key)], ["signing_key", "source_headers"])) == 0
-    error_message = "Plans show these settings. Use the variables signing_key and source_headers."
+    condition     = length(setintersection([for key in keys(var.settings) : lower(key)], ["signing_key", "source_headers", "sources"])) == 0
+    error_message = "Plans show these settings. Use the variables signing_key, source_headers and sources."
   }
 }
 
@@ -27,6 +27,13 @@ variable "signing_key" {
 
 variable "source_headers" {
   description = "Headers for every request to the site that is the source."
+  type        = string
+  default     = null
+  sensitive   = true
+}
+
+variable "sources" {
+  description = "The text of the setting sources, which may hold headers."
   type        = string
   default     = null
   sensitive   = true

@@ -2,7 +2,7 @@
 
 locals {
   signs         = nonsensitive(var.signing_key != null)
-  sends_headers = nonsensitive(var.source_headers != null)
+  sends_headers = nonsensitive(var.source_headers != null || var.sources != null)
 }
 
 resource "aws_ssm_parameter" "signing_key" {
@@ -13,13 +13,16 @@ resource "aws_ssm_parameter" "signing_key" {
   value = var.signing_key
 }
 
-# A line for systemd's EnvironmentFile, in whose double quotes only these four need a backslash.
+# Lines for systemd's EnvironmentFile, in whose double quotes only these four need a backslash.
 resource "aws_ssm_parameter" "source_headers" {
   count = local.sends_headers ? 1 : 0
 
   name  = "/fanlight/${var.name}/source-headers"
   type  = "SecureString"
-  value = "FANLIGHT_SOURCE_HEADERS=\"${replace(var.source_headers, "/([\"\\\\`$])/", "\\$1")}\""
+  value = join("\n", [
+    for name, text in { SOURCE_HEADERS = var.source_headers, SOURCES = var.sources } :
+    "FANLIGHT_${name}=\"${replace(text, "/([\"\\\\`$])/", "\\$1")}\"" if nonsensitive(text != null)
+  ])
 }
 
 resource "aws_iam_role" "edge" {

@@ -13,8 +13,8 @@ variable "settings" {
   type        = map(string)
 
   validation {
-    condition     = !anytrue([for key in keys(var.settings) : contains(["signing_key", "source_headers"], replace(key, "-", "_"))])
-    error_message = "Settings go into user data, where a secret can be read. Use the variables signing_key and source_headers."
+    condition     = !anytrue([for key in keys(var.settings) : contains(["signing_key", "source_headers", "sources"], replace(key, "-", "_"))])
+    error_message = "Settings go into user data, where a secret can be read. Use the variables signing_key, source_headers and sources."
   }
 }
 
@@ -38,8 +38,15 @@ variable "source_headers" {
   sensitive   = true
 }
 
+variable "sources" {
+  description = "The text of the setting sources, which may hold headers. It reaches the edges as source_headers does."
+  type        = string
+  default     = null
+  sensitive   = true
+}
+
 variable "source_ports" {
-  description = "The ports of that site, which the edges may then connect to."
+  description = "The ports of those sites, which the edges may then connect to."
   type        = set(number)
   default     = []
 }

@@ -1,6 +1,6 @@
 locals {
   functions = var.lambda_zip == null ? 0 : 1
-  secrets   = nonsensitive(var.source_headers == null) ? {} : { source_headers = var.source_headers }
+  secrets   = { for key, value in { source_headers = var.source_headers, sources = var.sources } : key => value if nonsensitive(value != null) }
   # Not in local.settings: the edges take those, and the distribution waits for the edges.
   cdn = var.distribution == null ? {} : { cdn_distribution = var.distribution.id }
 }

@@ -41,6 +41,13 @@ variable "source_headers" {
   }
 }
 
+variable "sources" {
+  description = "The text of the setting sources, which may hold headers."
+  type        = string
+  default     = null
+  sensitive   = true
+}
+
 variable "source_ca" {
   description = "The PEM text of certificates to trust for source_url, beside the system's."
   type        = string
@@ -106,8 +113,8 @@ variable "settings" {
   default     = {}
 
   validation {
-    condition     = !contains([for key in keys(var.settings) : lower(key)], "source_headers")
-    error_message = "Plans show these settings. Use the variable source_headers."
+    condition     = length(setintersection([for key in keys(var.settings) : lower(key)], ["source_headers", "sources"])) == 0
+    error_message = "Plans show these settings. Use the variables source_headers and sources."
   }
 }
 

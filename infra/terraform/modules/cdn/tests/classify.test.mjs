@@ -87,6 +87,14 @@ test("q keeps its value only where the edge follows it", () => {
   assert.equal(following({ request }).querystring, "w=100&q=50");
 });
 
+test("a URL of Next.js keeps its query, and no header but its formats", () => {
+  const query = "url=https%3A%2F%2Fcdn.example%2Fa.jpg%3Fv%3D2&w=640&q=75";
+  const phone = { accept: "image/avif", "user-agent": "iPhone", "sec-ch-width": "300" };
+  for (const uri of ["/_next/image", "/shop/_next/image/"]) {
+    assert.deepEqual(forwarded(phone, query, uri), { query, headers: forwarded({ accept: "image/avif" }, "w=1").headers });
+  }
+});
+
 test("HEIC and TIFF stay in Accept only for such a source", () => {
   const accept = (/** @type {string} */ uri) =>
     forwarded({ accept: "image/webp,image/heic,image/tiff;q=0" }, "w=9", uri).headers.accept;

@@ -134,6 +134,20 @@ run "a_sites_headers_come_from_parameter_store_and_its_port_is_open" {
   }
 }
 
+run "mounts_come_from_parameter_store_too" {
+  variables {
+    sources = "{\"cms/\":{\"url\":\"https://cms.example/\"}}"
+  }
+
+  assert {
+    condition = (
+      aws_ssm_parameter.source_headers[0].value == "FANLIGHT_SOURCES=\"${replace(var.sources, "\"", "\\\"")}\"" &&
+      !strcontains("${base64decode(aws_launch_template.edge.user_data)}${local.settings_file}", "cms.example")
+    )
+    error_message = "The mounts do not come from Parameter Store alone."
+  }
+}
+
 run "a_secret_among_the_settings_is_refused" {
   command = plan
 
