@@ -9,6 +9,10 @@ locals {
   has_cdn       = var.cdn_enabled || local.is_serverless
   distribution  = local.has_cdn ? module.cdn[0].distribution : null
 
+  dist = var.architecture == "arm64" ? "${var.dist}/arm64" : var.dist
+  # Either program can check the settings, and the x86-64 one is likelier to run where Terraform does.
+  checker = fileexists("${var.dist}/edge-router") ? "${var.dist}/edge-router" : "${local.dist}/edge-router"
+
   # Once an index of renditions has expired, a job cannot tell that its source has changed.
   cdn_days = min(var.cdn_days, floor(var.rendition_days / 2))
   # What edge_settings and function_settings do not say otherwise.
@@ -55,7 +59,7 @@ module "function_settings" {
   source = "./modules/settings"
 
   name     = "function_settings"
-  program  = "${var.dist}/edge-router"
+  program  = local.checker
   settings = merge(local.for_few_dollars, local.for_invalidation, var.function_settings, local.shared_settings)
 }
 
@@ -63,7 +67,7 @@ module "edge_settings" {
   source = "./modules/settings"
 
   name     = "edge_settings"
-  program  = "${var.dist}/edge-router"
+  program  = local.checker
   settings = merge(local.for_the_cdn, local.size_limit, local.edge_settings, local.shared_settings)
 }
 
@@ -71,7 +75,8 @@ module "pipeline" {
   source = "./modules/pipeline"
 
   name                  = var.name
-  lambda_zip            = "${var.dist}/lambda-transcoder.zip"
+  architecture          = var.architecture
+  lambda_zip            = "${local.dist}/lambda-transcoder.zip"
   source_bucket         = var.source_bucket
   source_url            = var.source_url
   source_headers        = var.source_headers
@@ -98,7 +103,8 @@ module "edge" {
   count  = local.has_fleet ? 1 : 0
 
   name            = var.name
-  binary          = "${var.dist}/edge-router"
+  architecture    = var.architecture
+  binary          = "${local.dist}/edge-router"
   settings        = merge(module.edge_settings.checked, module.pipeline.settings)
   signing_key     = var.signing_key
   source_headers  = var.source_headers
@@ -120,8 +126,9 @@ module "edge_function" {
   source = "./modules/edge-function"
   count  = local.has_function ? 1 : 0
 
-  name = var.name
-  zip  = "${var.dist}/edge-router.zip"
+  name         = var.name
+  architecture = var.architecture
+  zip          = "${local.dist}/edge-router.zip"
   # No environment lives long enough for best_cpu_per_hour to bound it, so it asks for the best pass more seldom.
   settings            = merge({ best_after = "5000" }, local.for_few_dollars, module.edge_settings.checked, module.pipeline.settings)
   signing_key         = var.signing_key

@@ -20,6 +20,18 @@ variable "dist" {
   default     = "../../dist"
 }
 
+variable "architecture" {
+  description = "The processor of the functions and the fleet: x86_64, or arm64 after scripts/package --arch arm64."
+  type        = string
+  default     = "x86_64"
+  nullable    = false
+
+  validation {
+    condition     = contains(["x86_64", "arm64"], var.architecture)
+    error_message = "architecture must be x86_64 or arm64."
+  }
+}
+
 variable "source_bucket" {
   description = "An existing bucket of images; null makes a new one. Every image under source_prefix becomes public. See source_events too."
   type        = string
@@ -226,13 +238,13 @@ variable "edge_settings" {
 }
 
 variable "edge_instance_type" {
-  description = "An x86-64 instance type. Accounts on the free plan refuse the default, and take t3.small or c7i-flex.large."
+  description = "An instance type of that architecture; null is c6a.large, or c7g.large for arm64. Accounts on the free plan refuse those, and take t3.small, c7i-flex.large or t4g.small."
   type        = string
-  default     = "c6a.large"
+  default     = null
 }
 
 variable "edge_ami" {
-  description = "An Amazon Linux 2023 image for x86-64. null keeps the one that was the newest at the first apply."
+  description = "An Amazon Linux 2023 image of that architecture. null keeps the one that was the newest at the first apply."
   type        = string
   default     = null
 }

@@ -44,7 +44,7 @@ resource "aws_lambda_function" "edge" {
   role             = aws_iam_role.edge.arn
   runtime          = "provided.al2023"
   handler          = "bootstrap"
-  architectures    = ["x86_64"]
+  architectures    = [var.architecture]
   filename         = var.zip
   source_code_hash = filebase64sha256(var.zip)
   memory_size      = var.memory_mb

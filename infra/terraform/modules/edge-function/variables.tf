@@ -8,6 +8,13 @@ variable "zip" {
   type        = string
 }
 
+variable "architecture" {
+  description = "That of the zip: x86_64 or arm64."
+  type        = string
+  default     = "x86_64"
+  nullable    = false
+}
+
 variable "settings" {
   description = "Fanlight's settings."
   type        = map(string)

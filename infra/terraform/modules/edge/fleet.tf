@@ -1,21 +1,23 @@
 data "aws_region" "current" {}
 
 data "aws_ssm_parameter" "image" {
-  name = "/aws/service/ami-amazon-linux-latest/al2023-ami-kernel-default-x86_64"
+  name = "/aws/service/ami-amazon-linux-latest/al2023-ami-kernel-default-${var.architecture}"
 }
 
 data "aws_ec2_instance_type" "edge" {
-  instance_type = var.instance_type
+  instance_type = local.instance_type
 
   lifecycle {
     postcondition {
-      condition     = contains(self.supported_architectures, "x86_64")
-      error_message = "The programs are for x86-64, and ${var.instance_type} is not."
+      condition     = contains(self.supported_architectures, var.architecture)
+      error_message = "The programs are for ${var.architecture}, and ${local.instance_type} is not."
     }
   }
 }
 
 locals {
+  instance_type = coalesce(var.instance_type, var.architecture == "arm64" ? "c7g.large" : "c6a.large")
+
   own_settings = {
     listen           = "0.0.0.0:${local.edge_ports.images}"
     admin_listen     = "0.0.0.0:${local.edge_ports.health}"
@@ -39,8 +41,9 @@ check "settings_that_the_module_makes" {
 
 # Holds the image that was the newest at the first apply. Amazon publishes one every few weeks.
 resource "terraform_data" "image" {
-  input            = coalesce(var.ami, nonsensitive(data.aws_ssm_parameter.image.value))
-  triggers_replace = [var.ami]
+  input = coalesce(var.ami, nonsensitive(data.aws_ssm_parameter.image.value))
+  # A new architecture needs a new image too.
+  triggers_replace = [var.ami == null && var.architecture == "arm64" ? "arm64" : var.ami]
 
   lifecycle {
     ignore_changes = [input]
@@ -50,7 +53,7 @@ resource "terraform_data" "image" {
 resource "aws_launch_template" "edge" {
   name_prefix   = "${var.name}-edge-"
   image_id      = terraform_data.image.output
-  instance_type = var.instance_type
+  instance_type = local.instance_type
   user_data = base64encode(templatefile("${path.module}/boot.sh.tftpl", {
     region   = data.aws_region.current.name
     binary   = "s3://${module.programs.name}/${aws_s3_object.program.key}"

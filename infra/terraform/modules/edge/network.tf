@@ -26,7 +26,7 @@ data "aws_ec2_instance_type_offerings" "zones" {
 
   filter {
     name   = "instance-type"
-    values = [var.instance_type]
+    values = [local.instance_type]
   }
 }
 

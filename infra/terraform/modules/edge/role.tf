@@ -17,8 +17,8 @@ resource "aws_ssm_parameter" "signing_key" {
 resource "aws_ssm_parameter" "source_headers" {
   count = local.sends_headers ? 1 : 0
 
-  name  = "/fanlight/${var.name}/source-headers"
-  type  = "SecureString"
+  name = "/fanlight/${var.name}/source-headers"
+  type = "SecureString"
   value = join("\n", [
     for name, text in { SOURCE_HEADERS = var.source_headers, SOURCES = var.sources } :
     "FANLIGHT_${name}=\"${replace(text, "/([\"\\\\`$])/", "\\$1")}\"" if nonsensitive(text != null)

@@ -56,14 +56,21 @@ variable "pipeline_policy" {
   type        = string
 }
 
-variable "instance_type" {
-  description = "An x86-64 instance type."
+variable "architecture" {
+  description = "That of the program: x86_64 or arm64."
   type        = string
-  default     = "c6a.large"
+  default     = "x86_64"
+  nullable    = false
+}
+
+variable "instance_type" {
+  description = "An instance type of that architecture. null is c6a.large, or c7g.large for arm64."
+  type        = string
+  default     = null
 }
 
 variable "ami" {
-  description = "An Amazon Linux 2023 image for x86-64. null keeps the one that was the newest at the first apply."
+  description = "An Amazon Linux 2023 image of that architecture. null keeps the one that was the newest at the first apply."
   type        = string
   default     = null
 }

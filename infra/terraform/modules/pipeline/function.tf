@@ -53,7 +53,7 @@ resource "aws_lambda_function" "transcoder" {
   role             = aws_iam_role.function[0].arn
   runtime          = "provided.al2023"
   handler          = "bootstrap"
-  architectures    = ["x86_64"]
+  architectures    = [var.architecture]
   filename         = var.lambda_zip
   source_code_hash = filebase64sha256(var.lambda_zip)
   memory_size      = var.memory_mb

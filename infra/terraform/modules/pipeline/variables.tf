@@ -118,6 +118,13 @@ variable "settings" {
   }
 }
 
+variable "architecture" {
+  description = "That of lambda_zip: x86_64 or arm64."
+  type        = string
+  default     = "x86_64"
+  nullable    = false
+}
+
 variable "memory_mb" {
   description = "The function's memory. 1769 is one vCPU, and new accounts are often capped at 3008."
   type        = number

@@ -172,6 +172,31 @@ run "an_arm_type_is_refused_and_an_ignored_setting_is_named" {
   expect_failures = [data.aws_ec2_instance_type.edge, check.settings_that_the_module_makes]
 }
 
+run "an_arm64_fleet_gets_its_own_type_and_a_new_image" {
+  variables {
+    architecture = "arm64"
+  }
+  override_data {
+    target = data.aws_ec2_instance_type.edge
+    values = {
+      supported_architectures = ["arm64"]
+      network_cards           = [{ baseline_bandwidth = 0.9, peak_bandwidth = 12.5, index = 0, maximum_interfaces = 3, performance = "" }]
+    }
+  }
+  override_data {
+    target = data.aws_ssm_parameter.image
+    values = { value = "ami-for-arm64" }
+  }
+
+  assert {
+    condition = (
+      endswith(data.aws_ssm_parameter.image.name, "-arm64") &&
+      aws_launch_template.edge.image_id == "ami-for-arm64" && aws_launch_template.edge.instance_type == "c7g.large"
+    )
+    error_message = "The fleet would start x86-64's image or type."
+  }
+}
+
 run "tls_behind_cloudfront_in_private_subnets" {
   variables {
     tls             = { certificate_arn = "arn:aws:acm:us-east-1:000000000000:certificate/1", domain = "origin.example" }
