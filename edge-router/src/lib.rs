@@ -1,8 +1,8 @@
 //! Serves each visitor the best variant of an image. This crate links no codec.
+#![forbid(unsafe_code)]
 
 mod activity;
 mod admin;
-mod allocator;
 mod apart;
 mod connection;
 mod delivery;

@@ -23,7 +23,7 @@ use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 use crate::activity::Timeouts;
 use crate::images::Images;
 use crate::unsent::Unsent;
-use crate::{admin, allocator, connection, http1, http2};
+use crate::{admin, connection, http1, http2};
 
 const BACKLOG: u32 = 4096;
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(3);
@@ -71,7 +71,7 @@ impl Edge {
         // The usual soft limit of 1024 files is far below max_connections. If it stays, accept reports it.
         let maximum = getrlimit(Resource::Nofile).maximum;
         let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-        allocator::return_large_blocks();
+        fanlight_system::system().return_large_blocks();
         let listeners =
             [listen("listen", settings.listen)?, listen("admin_listen", settings.admin.admin_listen)?];
         let draining = CancellationToken::new();

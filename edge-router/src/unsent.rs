@@ -1,5 +1,4 @@
 //! How much of what was written to a socket the client has not taken yet.
-#![allow(unsafe_code)]
 
 use std::os::fd::{AsRawFd, RawFd};
 
@@ -14,9 +13,6 @@ impl Unsent {
 
     /// 0 if the system does not say.
     pub fn bytes(self) -> u64 {
-        let mut bytes: libc::c_int = 0;
-        // SAFETY: this request writes one int, to a place that outlives the call, and changes nothing.
-        unsafe { libc::ioctl(self.0, libc::TIOCOUTQ, &raw mut bytes) };
-        bytes.try_into().unwrap_or(0)
+        fanlight_system::system().unsent_bytes(self.0)
     }
 }

@@ -23,13 +23,7 @@ pub fn run_if_encoder() {
 fn step_aside() {
     // Its own group, so that Ctrl-C reaches only the parent and is not mistaken for a crash.
     let _ = rustix::process::setpgid(None, None);
-    #[cfg(target_os = "linux")]
-    {
-        use rustix::process::{Signal, set_parent_process_death_signal};
-        let _ = set_parent_process_death_signal(Some(Signal::KILL));
-        // When memory runs out, the kernel should end this process and not the server.
-        let _ = std::fs::write("/proc/self/oom_score_adj", "1000");
-    }
+    fanlight_system::system().depend_on_parent();
 }
 
 fn encode() -> io::Result<()> {

@@ -24,10 +24,7 @@ pub struct Launcher {
 
 impl Launcher {
     pub fn of_running_program() -> io::Result<Launcher> {
-        // On Linux this link still leads to the running version after the file has been upgraded.
-        let link = PathBuf::from("/proc/self/exe");
-        let program = if link.exists() { link } else { std::env::current_exe()? };
-        Ok(Launcher { program, spares: Arc::default() })
+        Ok(Launcher { program: fanlight_system::system().own_program()?, spares: Arc::default() })
     }
 
     pub fn start(&self) -> io::Result<Child> {

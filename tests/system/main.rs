@@ -23,6 +23,7 @@ mod operations;
 mod optimize;
 mod passes;
 mod phones;
+mod portable;
 mod private;
 mod renditions;
 mod serve;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use bytes::Bytes;
+use fanlight_system::system;
 
-use crate::clock;
 use crate::record::Record;
 
 /// One alternate. It stays readable after it is replaced or evicted, and after the cache is closed.
@@ -22,7 +22,7 @@ pub struct Hit {
 
 impl Hit {
     pub(crate) fn new(record: Arc<Record>) -> Self {
-        let warm = record.warmth.touch(record.segment.epoch(), clock::seconds());
+        let warm = record.warmth.touch(record.segment.epoch(), system().coarse_seconds());
         Self { record, warm: AtomicBool::new(warm) }
     }
 
@@ -45,7 +45,7 @@ impl Hit {
         match &checked {
             Ok(()) => {
                 segment.mapping.populate(record.payload_offset(), record.header.payload_len());
-                record.warmth.set_verified(epoch, clock::seconds());
+                record.warmth.set_verified(epoch, system().coarse_seconds());
             }
             Err(cause) => {
                 if let Some(index) = segment.index.upgrade() {

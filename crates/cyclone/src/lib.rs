@@ -16,7 +16,6 @@
 //! ```
 
 mod cache;
-mod clock;
 mod error;
 mod folder;
 mod format;

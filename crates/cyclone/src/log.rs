@@ -5,12 +5,14 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use fanlight_system::system;
+
 use crate::folder::Folder;
 use crate::format::{self, Header, SEGMENT_HEADER_LEN};
 use crate::index::Index;
 use crate::record::Record;
 use crate::segment::Segment;
-use crate::{Error, clock, recovery};
+use crate::{Error, recovery};
 
 /// For this many segments, one put spares every record that was used. After that it spares half a
 /// segment at most, or a cache whose records are all in use would be copied whole for one put.
@@ -193,7 +195,7 @@ impl Log {
             segment.headers.keep_first(extent.count);
             return Err(Error::io("write", &segment.path)(cause));
         }
-        record.warmth.set_verified(segment.epoch(), clock::seconds());
+        record.warmth.set_verified(segment.epoch(), system().coarse_seconds());
         self.index.counters.disk_bytes.add(offset + record.len() - extent.len);
         extent.len = offset + record.len();
         extent.count = number + 1;

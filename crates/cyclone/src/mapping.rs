@@ -4,6 +4,7 @@
 use std::fs::File;
 use std::io;
 
+use fanlight_system::system;
 use memmap2::{MmapOptions, MmapRaw};
 
 /// Covers the segment's full capacity from the start, so it never moves as the file grows.
@@ -30,11 +31,6 @@ impl Mapping {
 
     /// Fills the page tables for a range. Unlike touching the pages, this cannot raise SIGBUS.
     pub fn populate(&self, offset: u64, len: usize) {
-        #[cfg(target_os = "linux")]
-        let advice = memmap2::Advice::PopulateRead;
-        #[cfg(not(target_os = "linux"))]
-        let advice = memmap2::Advice::WillNeed;
-        // Kernels before 5.14 refuse. The range has just been read, so that costs only minor faults.
-        let _ = self.0.advise_range(advice, offset as usize, len);
+        system().populate(&self.0, offset as usize, len);
     }
 }

@@ -6,6 +6,8 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use fanlight_system::system;
+
 use crate::Error;
 use crate::folder::Folder;
 use crate::format::{self, Decoded, Header, HeaderBytes, SEGMENT_HEADER_LEN};
@@ -51,7 +53,8 @@ fn read(folder: &Folder, id: u64, capacity: u64, index: &Arc<Index>) -> Result<O
     let file = File::options().read(true).write(true).open(&path).map_err(Error::io("open", &path))?;
     let file_len = file.metadata().map_err(Error::io("open", &path))?.len();
 
-    read_ahead(&file, false);
+    // With read-ahead on, a scan of the headers would pull the bodies between them off the disk too.
+    system().set_read_ahead(&file, false);
     let mut front = [0; SEGMENT_HEADER_LEN as usize];
     if file.read_exact_at(&mut front, 0).is_err() || front[..] != format::segment_header(id) {
         index.counters.damaged.add(1);
@@ -66,7 +69,7 @@ fn read(folder: &Folder, id: u64, capacity: u64, index: &Arc<Index>) -> Result<O
     }
     scan(&mut extent, file_len);
     let segment = &extent.segment;
-    read_ahead(&segment.file, true);
+    system().set_read_ahead(&segment.file, true);
     if extent.len < file_len {
         index.counters.damaged.add(1);
         tracing::warn!(segment = ?segment.path, offset = extent.len, "cut a cache segment at a damaged record");
@@ -121,13 +124,3 @@ fn take(extent: &mut Extent, bytes: &HeaderBytes, file_len: u64) -> Option<u64> 
     extent.count += 1;
     Some(offset)
 }
-
-/// With read-ahead on, a scan of the headers would pull the bodies between them off the disk too.
-#[cfg(target_os = "linux")]
-fn read_ahead(file: &File, on: bool) {
-    use rustix::fs::{Advice, fadvise};
-    let _ = fadvise(file, 0, None, if on { Advice::Normal } else { Advice::Random });
-}
-
-#[cfg(not(target_os = "linux"))]
-fn read_ahead(_: &File, _: bool) {}

@@ -13,9 +13,5 @@ pub fn cores() -> usize {
 }
 
 pub fn memory() -> Option<u64> {
-    let read = |path| std::fs::read_to_string(path).ok();
-    let container = read("/sys/fs/cgroup/memory.max").and_then(|limit| limit.trim().parse().ok());
-    let installed =
-        read("/proc/meminfo").and_then(|info| info.split_whitespace().nth(1)?.parse::<u64>().ok());
-    [lambda_mib().map(|mib| mib << 20), container, installed.map(|kib| kib << 10)].into_iter().flatten().min()
+    [lambda_mib().map(|mib| mib << 20), fanlight_system::system().memory()].into_iter().flatten().min()
 }

@@ -1,11 +1,12 @@
 //! Writes an HTTP/1.1 answer to its socket.
 
 use std::io::{self, IoSlice};
+use std::os::fd::AsFd;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use cache_sync::Extent;
+use fanlight_system::system;
 use futures::TryStreamExt;
-use rustix::net::SendFlags;
 use tokio::io::{AsyncWriteExt, Interest};
 use tokio::net::TcpStream;
 
@@ -111,11 +112,11 @@ impl<'a> Sender<'a> {
     ) -> io::Result<&'b [u8]> {
         let mut head = &self.head[..];
         while !head.is_empty() {
-            let send = || Ok(rustix::net::send(stream, head, SendFlags::MORE | SendFlags::NOSIGNAL)?);
+            let send = || system().send_head(stream.as_fd(), head);
             head = &head[self.count(stream.async_io(Interest::WRITABLE, send).await?)?..];
         }
-        while let Some((file, mut offset)) = extent.locate(body).filter(|_| !body.is_empty()) {
-            let send = || Ok(rustix::fs::sendfile(stream, file, Some(&mut offset), body.len())?);
+        while let Some((file, offset)) = extent.locate(body).filter(|_| !body.is_empty()) {
+            let send = || system().send_file(stream.as_fd(), file, offset, body.len());
             match stream.async_io(Interest::WRITABLE, send).await.and_then(|sent| self.count(sent)) {
                 Ok(sent) => body = &body[sent..],
                 Err(_) => break,

@@ -1,6 +1,5 @@
 //! Stands in for S3's notifications: drops a changed file from the cache at once, and queues its job once it has settled.
 
-mod events;
 mod survey;
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -11,11 +11,10 @@ use std::time::{Duration, Instant};
 
 use fanlight_backend::{Error, Listed, Meta, Stores};
 use fanlight_model::{Digest, SourceKey};
+use fanlight_system::{Place, system};
 use futures::{TryStreamExt, future};
 use tokio::sync::{Notify, mpsc};
 use tokio::time::sleep;
-
-use super::events::{Events, Place};
 
 const TICK: Duration = Duration::from_millis(100);
 const SETTLE: Duration = Duration::from_secs(1);
@@ -67,17 +66,18 @@ impl Survey {
     async fn run(mut self, root: PathBuf, rounds: &Notify) {
         let identity = || root.metadata().ok().map(|folder| (folder.dev(), folder.ino()));
         let (mut watched, mut events, mut next_listing) =
-            (identity(), Events::below(root.clone()), Instant::now());
+            (identity(), system().notifications(root.clone()), Instant::now());
         while !self.news.is_closed() {
             if let Some(folder) = identity().filter(|folder| Some(*folder) != watched) {
                 self.tell(News::Swapped).await;
-                (watched, events, next_listing) = (Some(folder), Events::below(root.clone()), Instant::now());
+                (watched, events, next_listing) =
+                    (Some(folder), system().notifications(root.clone()), Instant::now());
             }
             if next_listing <= Instant::now() {
                 // What has been mounted or made anew since the last listing has no watch yet.
                 events.watch("");
                 let took = self.look_below("").await;
-                let (least, per_work) = RESTS[usize::from(events.are_complete)];
+                let (least, per_work) = RESTS[usize::from(events.are_complete())];
                 next_listing = Instant::now() + least.max(took * per_work);
             }
             for place in events.take() {

@@ -3,14 +3,13 @@
 //! Both are empty, but only the second is still the folder that held the files.
 
 use std::collections::BTreeMap;
-use std::ffi::OsString;
 use std::fs::{self, Metadata};
 use std::io;
-use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use fanlight_system::system;
 use parking_lot::Mutex;
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
@@ -50,7 +49,7 @@ impl Mounts {
             }
             *looked = Some(Instant::now());
         }
-        for path in points_in(&fs::read("/proc/self/mountinfo").unwrap_or_default()) {
+        for path in system().mount_points() {
             if let Ok(point) = path.strip_prefix(root)
                 && point.parent().is_some()
                 && let Ok(folder) = fs::metadata(&path)
@@ -86,32 +85,4 @@ impl Mounts {
 
 fn has_visible_entries(folder: &Path) -> io::Result<bool> {
     Ok(fs::read_dir(folder)?.flatten().any(|entry| !entry.file_name().as_encoded_bytes().starts_with(b".")))
-}
-
-/// The fifth field of each line, in which a backslash and three octal digits stand for a byte.
-fn points_in(table: &[u8]) -> impl Iterator<Item = PathBuf> {
-    let fields =
-        table.split(|byte| *byte == b'\n').filter_map(|line| line.split(|byte| *byte == b' ').nth(4));
-    fields.filter_map(|field| {
-        let mut pieces = field.split(|byte| *byte == b'\\');
-        let mut path = pieces.next()?.to_vec();
-        for piece in pieces {
-            let (digits, rest) = piece.split_at_checked(3)?;
-            path.push(u8::from_str_radix(str::from_utf8(digits).ok()?, 8).ok()?);
-            path.extend(rest);
-        }
-        Some(OsString::from_vec(path).into())
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn mount_points_are_read_with_their_escapes() {
-        let table =
-            b"21 1 8:1 / / rw - ext4 /dev/a rw\n36 21 8:1 /b /srv/my\\040images rw - ext4 /dev/a rw\n";
-        assert_eq!(points_in(table).collect::<Vec<_>>(), [Path::new("/"), Path::new("/srv/my images")]);
-    }
 }

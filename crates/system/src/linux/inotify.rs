@@ -9,6 +9,8 @@ use rustix::fs::inotify::{self, CreateFlags, ReadFlags, WatchFlags};
 use rustix::io::Errno;
 use walkdir::WalkDir;
 
+use crate::{Notifications, Place};
+
 /// A write counts when its file is closed, so that a copy in progress is not taken for a new picture.
 const WATCHED: WatchFlags = WatchFlags::CLOSE_WRITE
     .union(WatchFlags::CREATE)
@@ -20,20 +22,11 @@ const WATCHED: WatchFlags = WatchFlags::CLOSE_WRITE
 const SHARED: [u32; 8] =
     [0x6969, 0x517B, 0xFF53_4D42, 0xFE53_4D42, 0x6573_5546, 0x0102_1997, 0x00C3_6400, 0x0BD0_0BD0];
 
-/// Where something happened.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub enum Place {
-    /// A prefix of keys, which is empty or ends with a slash.
-    Folder(String),
-    File(String),
-}
-
 pub struct Events {
     root: PathBuf,
     inotify: Option<OwnedFd>,
     prefixes: HashMap<i32, String>,
-    /// False if some changes are known to cause no notification.
-    pub are_complete: bool,
+    are_complete: bool,
 }
 
 impl Events {
@@ -43,9 +36,14 @@ impl Events {
         events.watch("");
         events
     }
+}
 
-    /// Watching a folder again, as after it has moved, renames its watch.
-    pub fn watch(&mut self, prefix: &str) {
+impl Notifications for Events {
+    fn are_complete(&self) -> bool {
+        self.are_complete
+    }
+
+    fn watch(&mut self, prefix: &str) {
         let Some(inotify) = &self.inotify else { return };
         let walk = WalkDir::new(self.root.join(prefix)).into_iter().filter_entry(|entry| {
             entry.depth() == 0
@@ -73,8 +71,7 @@ impl Events {
         }
     }
 
-    /// What has happened since the last call. It does not wait.
-    pub fn take(&mut self) -> BTreeSet<Place> {
+    fn take(&mut self) -> BTreeSet<Place> {
         let (mut places, mut buffer) = (BTreeSet::new(), [MaybeUninit::uninit(); 16 * 1024]);
         let Some(inotify) = &self.inotify else { return places };
         let mut reader = inotify::Reader::new(inotify, &mut buffer);
