@@ -63,21 +63,18 @@ fn image_at(stores: &Stores, url: &str) -> Option<SourceKey> {
     {
         return stores.key_of_url(&NextImage::parse(query).ok()?.url).ok();
     }
+    let (path, query) = url.split_once('?').unwrap_or((url, ""));
+    let exact = if is_url(url) { stores.key_of_url(url).ok() } else { stores.key_at(path, query).ok() };
+    let is_of_a_mount =
+        |key: &SourceKey| stores.origin_of(key.as_str()).is_some_and(|origin| !origin.prefix().is_empty());
     // A site's public name may not be its origin's, so the main source has the URLs that no mount has.
-    let exact = stores.key_of_url(&if is_url(url) {
-        url.into()
-    } else {
-        format!("/{}", url.trim_start_matches('/'))
-    });
-    let key = match (exact, stores.sources.as_origin()) {
-        (Ok(key), Some(main)) if stores.origin_of(key.as_str())?.prefix().is_empty() => main.key_of(url)?,
-        (Ok(key), _) => key,
-        (Err(_), main) => main?.key_of(url)?,
+    let key = match stores.sources.as_origin() {
+        Some(main) if !exact.as_ref().is_some_and(is_of_a_mount) => main.key_of(url)?,
+        _ => exact?,
     };
     // A site's names with no extension are mostly pages, and a mount's mostly images.
-    let is_of_a_mount = stores.origin_of(key.as_str()).is_some_and(|origin| !origin.prefix().is_empty());
     let is_image = Format::is_image_name(key.as_str().split('?').next()?)
-        || ((is_of_a_mount || key.as_str().contains('?')) && Format::may_be_image(key.as_str()));
+        || ((is_of_a_mount(&key) || key.as_str().contains('?')) && Format::may_be_image(key.as_str()));
     is_image.then_some(key)
 }
 

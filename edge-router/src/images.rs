@@ -9,7 +9,6 @@ use cache_sync::{Answer, Body, CacheSync, Miss, Unanswered, Visit};
 use fanlight_backend::Stores;
 use fanlight_model::{
     Client, Forbidden, Headers, Intent, KeyError, NextImage, SourceKey, Transform, UrlRules, Wish, cdn,
-    foreign_parameters,
 };
 use fanlight_settings::HttpSettings;
 use http::StatusCode;
@@ -34,6 +33,8 @@ pub struct Images {
     handhelds_are_2x: bool,
     access_log: bool,
     gives_long_lives: bool,
+    /// Whether a private image may have a second key, through another source.
+    has_private_aliases: bool,
 }
 
 impl Images {
@@ -45,6 +46,7 @@ impl Images {
         Ok(Images {
             sync: wiring.sync.clone(),
             stores: wiring.stores.clone(),
+            has_private_aliases: rules.paths.has_private_rules() && wiring.stores.origins().count() > 1,
             rules,
             gives_long_lives: replies.cache_control.has_long(),
             replies,
@@ -85,7 +87,7 @@ impl Images {
         if NextImage::is_route(path) {
             return Box::pin(self.read_for_next(request, path, query)).await;
         }
-        let key = match self.stores.key_at(path, foreign_parameters(query)) {
+        let key = match self.stores.key_at(path, query) {
             Ok(key) => key,
             Err(error @ KeyError::TooLong) => {
                 return self.refuse(StatusCode::URI_TOO_LONG, &error.to_string());
@@ -139,6 +141,9 @@ impl Images {
         if has_expired(intent) {
             return self.refuse(StatusCode::NOT_FOUND, EXPIRED);
         }
+        if self.has_private_aliases && self.is_private_by_another_key(request, key, intent) {
+            return self.forbid(Forbidden::Private);
+        }
         let is_current = match self.sync.new_version(key, query) {
             Some(version) => Box::pin(self.sync.check_version(key, version)).await,
             None => true,
@@ -158,6 +163,18 @@ impl Images {
             }
             Err(refused) => self.refuse(StatusCode::UNPROCESSABLE_ENTITY, &refused.to_string()),
         }
+    }
+
+    /// Rules go by key, and sources that overlap give one file several.
+    fn is_private_by_another_key(&self, request: &Request<'_>, key: &SourceKey, intent: &Intent) -> bool {
+        let (path, query) = request.target.split_once('?').unwrap_or((request.target, ""));
+        let has_stricter_alias = |key: &SourceKey| {
+            let own = self.rules.paths.access(key.as_str());
+            self.stores.aliases_of(key.as_str()).iter().any(|alias| self.rules.paths.access(alias) > own)
+        };
+        let mark = intent.wish.transform().and_then(Transform::mark).map(|mark| mark.key());
+        (has_stricter_alias(key) || mark.as_ref().is_some_and(has_stricter_alias))
+            && self.rules.is_signed(path, query) != Ok(true)
     }
 
     async fn miss(

@@ -14,14 +14,12 @@ use tokio_util::sync::CancellationToken;
 
 use crate::busy::Busy;
 use crate::event::jobs_for_bucket;
-use crate::turns::{Turn, Turns};
+use crate::turns::{Ahead, Turn, Turns};
 use crate::{Budget, Isolated, Outcome, Reconciler};
 
 const MAX_RENDITION_JOBS: usize = 4;
 /// Under an endless stream of visitors who wait, the normal pass still gets a turn this often.
 const MAX_GIVING_WAY: Duration = Duration::from_secs(30);
-/// With several sources, this many jobs of a queue may wait for their origins while others are worked on.
-const MAX_JOBS_ASIDE: usize = 16;
 const LONG_POLL: Duration = Duration::from_secs(20);
 /// Longer than a lease, so that a dead worker's message comes back to find the lease expired.
 const VISIBILITY: Duration = Duration::from_secs(60);
@@ -90,21 +88,16 @@ impl Worker {
 
     /// Serves every queue until `stop`, which hands the current jobs back.
     pub async fn run(&self, stop: CancellationToken) {
-        let aside = if self.has_mounts() { MAX_JOBS_ASIDE } else { 0 };
         let mut lanes = Vec::new();
         for (lane, queue) in self.queue.lanes() {
             let count = if matches!(lane, Lane::Awaited | Lane::Renditions) { side_by_side() } else { 1 };
-            lanes.push((queue, count + aside, Turns::new(count)));
+            lanes.push((&**queue, Turns::new(count, &self.reconciler.stores)));
         }
         let mut loops = Vec::new();
-        for (queue, count, turns) in &lanes {
-            loops.extend((0..*count).map(|_| self.serve(&***queue, turns, &stop)));
+        for (queue, turns) in &lanes {
+            loops.extend((0..turns.jobs).map(|_| self.serve(*queue, turns, &stop)));
         }
         futures::future::join_all(loops).await;
-    }
-
-    fn has_mounts(&self) -> bool {
-        !self.reconciler.stores.sources.mounts().is_empty()
     }
 
     /// For a store that has no lifecycle rule and no schedule: expires and evicts renditions, for as long as it is polled.
@@ -191,10 +184,17 @@ impl Worker {
         };
         for job in jobs {
             self.reconciler.doubt_origin(&job);
-            if let Some(turn) = &mut turn
-                && self.has_mounts()
-            {
-                turn.make_way_during(self.reconciler.fetch_ahead(&job)).await?;
+            if let Some(turn) = &mut turn {
+                if let Some(origin) = self.reconciler.origin_needed_by(&job) {
+                    match turn.fetch_ahead(origin.prefix(), self.reconciler.fetch_ahead(&job)).await {
+                        Ahead::Ready => {}
+                        Ahead::Failed(error) => return Err(error),
+                        Ahead::NoPlace => {
+                            self.queue.send(&[job], RETRY_AFTER).await?;
+                            continue;
+                        }
+                    }
+                }
                 turn.begin_work().await;
             }
             // A new message, because waiting for a turn must not count towards the dead-letter queue.

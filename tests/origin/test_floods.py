@@ -45,6 +45,15 @@ def test_a_placeholder_for_every_path_costs_few_jobs(origin, serve):
     assert server.stat("jobs_queued") == 8 + 2
 
 
+def test_one_key_that_is_loaded_again_and_again_is_no_placeholder(origin, serve):
+    origin["a.jpg"] = answer(RED)
+    server = serve(origin.url)
+    for _ in range(12):
+        assert server.sees("/a.jpg") == "red"
+        assert server.admin.get("/api/purge?key=a.jpg", method="POST").status == 202
+    assert server.stat("duplicate_sources") == 0
+
+
 def test_eight_readers_of_eight_large_sources_cost_eight_downloads_and_bounded_memory(origin, serve):
     sources = []
     for number in range(8):

@@ -126,6 +126,31 @@ def test_a_query_can_select_the_image(origin, serve, folder, names):
     assert server.sees(server.api("/api/image?key=cms/image.php%3Fid%3D7")["path"]) == "red"
 
 
+def test_a_named_parameter_is_sent_on_even_if_fanlight_reads_it_too(origin, serve):
+    origin.otherwise, origin["i.php?id=7&q=2"] = answer(GREEN), answer(RED)
+    assert serve(origin.url, source_query="id, q").sees("/i.php?id=7&w=24&q=2") == "red"
+
+
+@pytest.mark.parametrize("rule", ["media/vip/", "cms/vip/"])
+def test_a_private_rule_holds_for_both_keys_of_sources_that_overlap(origin, serve, rule):
+    origin.otherwise = answer(RED)
+    server = serve(
+        f"http://{origin.host}", sources=f"cms/: {origin.url}", paths=f"{rule}: signed", signing_key="key"
+    )
+    targets = ["/media/vip/a.jpg", "/cms/vip/a.jpg", f"/_next/image?url={origin.url}vip/a.jpg&w=32&q=75"]
+    assert [server.sees(target) for target in targets] == [403] * 3
+    assert server.sees("/cms/a.jpg") == server.sees("/media/a.jpg") == "red"
+
+
+def test_a_backfill_gets_past_a_mount_that_hangs(origin, elsewhere, serve, tmp_path):
+    origin.otherwise, elsewhere.otherwise = answer(RED), silence
+    (tmp_path / "urls").write_text("".join(f"/hung/{number}.jpg\n" for number in range(40)) + "z.jpg")
+    server = serve(
+        origin.url, "--backfill-from", "urls", sources=f"hung/: {elsewhere.url}", source_timeout="1h"
+    )
+    eventually(lambda: server.stat("images_processed") == 1)
+
+
 def test_backfill_and_gc_know_the_mounts(origin, elsewhere, serve, folder, tmp_path):
     origin.otherwise = elsewhere.otherwise = answer(RED)
     urls = [f"{origin.url}gone.jpg", f"{origin.url}photo-1", "/shop/b.jpg", "http://127.0.0.1:1/c.jpg"]

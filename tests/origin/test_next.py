@@ -87,8 +87,7 @@ def test_a_bad_request_gets_400_with_its_cause_and_reaches_no_source(origin, els
         image(f"http://127.0.0.1:{free_port()}/media/a.jpg"): below,
         image(f"https://{host}/media/a.jpg"): below,
         image(f"http://{host}/media-old/a.jpg"): below,
-        # The mount hides this path of the main source.
-        image(f"http://{origin.host}/cms/a.jpg"): below,
+        image(f"http://{origin.host}/cms/a.jpg"): "hides",
     }
     for way in ("..", "%2e%2e", "..%2F..", "%252e%252e", "..;", "a\\..\\..", "a%5c..%5c.."):
         causes[image(f"http://{host}/media/{way}/a.jpg")] = below
@@ -115,6 +114,14 @@ def test_with_a_signing_key_only_other_widths_need_a_signature(origin, app, sett
     refusal = server.get(target)
     assert refusal.status == 403 and b"next_widths" in refusal.body
     assert server.sees(f"{target}&s={hashlib.md5(f'key{target}'.encode()).hexdigest()}") == "red"
+
+
+def test_a_signed_url_of_a_private_image_can_expire(origin, app):
+    origin.answers["/a.jpg"] = answer(RED)
+    server = app(signing_key="key", paths="a.jpg: signed")
+    for expires, seen in {"4000000000": "red", "1000": 404}.items():
+        target = image("/a.jpg", f"w=32&q=75&expires={expires}")
+        assert server.sees(f"{target}&s={hashlib.md5(f'key{target}'.encode()).hexdigest()}") == seen
 
 
 def test_the_manuals_rule_switches_an_app_and_falls_back_to_its_own_optimiser(

@@ -18,6 +18,7 @@ def test_no_request_leaves_the_base_path(origin, serve):
     targets = [f"/{way}/b.jpg" for way in ways_up]
     targets += ["/a\\..\\..\\b.jpg", "/a%5c..%5c..%5cb.jpg", "/a%255c..%255c..%255cb.jpg"]
     targets += ["/a%252f..%252f..%252fb.jpg", "/b.jpg%00", "/b.jpg%0d%0aX:%20y", "/%09../b.jpg", "/"]
+    targets += ["/%C0%AE%C0%AE/b.jpg", "/a%E0%80%AF..%E0%80%AF../b.jpg"]
     assert {target: server.sees(target) for target in targets} == dict.fromkeys(targets, 404)
     assert {request.target for request in origin.requests} <= {"/media/fanlight-probe.png"}
 
@@ -147,8 +148,13 @@ def test_a_path_reaches_the_origin_as_it_was_spelled(origin, serve):
 
 def test_no_spelling_gets_round_a_private_rule(origin, serve):
     origin.otherwise = answer(RED)
-    server = serve(origin.url, paths="vip/: signed; /a.jpg: signed", signing_key="key", source_query="*")
-    targets = ["/vip/b.jpg", "/vip%2Fb.jpg", "/vip%252Fb.jpg", "/a.jpg?id=1", "/a.jpg%3Fid=1"]
+    server = serve(
+        origin.url,
+        paths="vip/: signed; /a.jpg: signed; my scan.jpg: signed",
+        signing_key="key",
+        source_query="*",
+    )
+    targets = ["/vip/b.jpg", "/vip%2Fb.jpg", "/vip%252Fb.jpg", "/a.jpg?id=1", "/a.jpg%3Fid=1", "/my+scan.jpg"]
     targets += [f"/_next/image?url={quote(target, safe='')}&w=32&q=75" for target in targets]
     assert {target: server.sees(target) for target in targets} == dict.fromkeys(targets, 403)
 

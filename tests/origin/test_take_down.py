@@ -51,6 +51,18 @@ def test_a_refused_image_goes_by_itself_also_across_a_restart(origin, serve, cas
     eventually(lambda: server.sees("/a.jpg") == 404)
 
 
+@pytest.mark.parametrize("arguments", [["d/a+b.jpg"], ["--prefix", "d/"]], ids=["by key", "by prefix"])
+def test_a_purge_reaches_other_spellings_at_once_while_the_origin_hangs(origin, serve, arguments):
+    origin.otherwise = answer(RED)
+    server = serve(origin.url, source_timeout="1h")
+    targets = ["/d/a+b.jpg", "/d/a%2Bb.jpg"] + ["/d%2Fa+b.jpg"] * ("--prefix" in arguments)
+    for target in targets:
+        server.settled(target)
+    origin.otherwise = silence
+    assert server.run("purge", *arguments).returncode == 0
+    eventually(lambda: server.stat("cache_keys") == 0)
+
+
 def test_an_outage_takes_nothing_down(origin, serve):
     origin["a.jpg"] = answer(RED)
     server = serve(origin.url, revalidate_after="100ms", source_max_stale="1ms")

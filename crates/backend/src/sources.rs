@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use fanlight_model::{KeyError, SourceKey};
+use percent_encoding::percent_decode_str;
 use url::Url;
 
 use crate::mounts::mount_of;
-use crate::origin::{Trust, spelling};
+use crate::origin::{Query, Trust, spelling};
 use crate::{Error, Meta, Object, Origin, Stores};
 
 /// Why a URL names no key. It never repeats the URL.
@@ -18,6 +19,12 @@ pub enum NoKey {
     Credentials,
     #[error("it is not below source_url or a source that is mounted in sources")]
     Elsewhere,
+    #[error(
+        "it is not below its source by every reading, or is too long: a part of its path is empty, begins with a dot or has a backslash"
+    )]
+    Path,
+    #[error("a mount in sources hides its path")]
+    Hidden,
     #[error(transparent)]
     Key(#[from] KeyError),
 }
@@ -42,17 +49,17 @@ impl Stores {
         }
     }
 
-    /// The key of a request's path. `parameters` are the query's pairs that may select an image, as they were sent.
+    /// The key of a request's path and query, as they were sent.
     #[doc(hidden)]
-    pub fn key_at<'a>(
-        &self,
-        path: &str,
-        parameters: impl Iterator<Item = &'a str>,
-    ) -> Result<SourceKey, KeyError> {
+    pub fn key_at(&self, path: &str, query: &str) -> Result<SourceKey, KeyError> {
+        self.key_of_path(path, Query::OfAVisitor(query))
+    }
+
+    fn key_of_path(&self, path: &str, query: Query<'_>) -> Result<SourceKey, KeyError> {
         if self.origins().next().is_some() {
             let mut key = spelling::key_of(path.strip_prefix('/').unwrap_or(path));
             if let Some(origin) = self.origin_of(&key) {
-                key += &origin.site().identity_in(parameters);
+                key += &origin.site().identity_in(query);
                 return SourceKey::new(key);
             }
         }
@@ -65,7 +72,7 @@ impl Stores {
         if url.starts_with('/') {
             let target = url.split('#').next().unwrap_or_default();
             let (path, query) = target.split_once('?').unwrap_or((target, ""));
-            return Ok(self.key_at(path, query.split('&'))?);
+            return Ok(self.key_of_path(path, Query::OfTheSource(query))?);
         }
         let url = Url::parse(url)
             .ok()
@@ -74,12 +81,29 @@ impl Stores {
         if !url.username().is_empty() || url.password().is_some() {
             return Err(NoKey::Credentials);
         }
-        let sites = self.origins().map(Origin::site).filter(|site| site.contains(&url));
+        let sites = self.origins().map(Origin::site).filter(|site| site.is_start_of(&url));
         let site = sites.max_by_key(|site| site.base.path().len()).ok_or(NoKey::Elsewhere)?;
-        // A mount may hide the key, which then names another picture than the URL does.
-        let is_its_own =
-            |key: &SourceKey| self.origin_of(key.as_str()).map(Origin::prefix) == Some(&site.prefix);
-        site.key_of(&url).filter(is_its_own).ok_or(NoKey::Elsewhere)
+        let key = site.key_of(&url, Query::OfTheSource(url.query().unwrap_or_default()));
+        let key = key.filter(|_| site.contains(&url)).ok_or(NoKey::Path)?;
+        // The key would then name another picture than the URL does.
+        if self.origin_of(key.as_str()).map(Origin::prefix) != Some(&site.prefix) {
+            return Err(NoKey::Hidden);
+        }
+        Ok(key)
+    }
+
+    /// The keys by which other sources give the same file, where one source's URL lies below another's.
+    #[doc(hidden)]
+    pub fn aliases_of(&self, key: &str) -> Vec<String> {
+        let Some(own) = self.origin_of(key).map(Origin::site) else { return Vec::new() };
+        let decoded = |text: &str| percent_decode_str(text).decode_utf8_lossy().to_lowercase();
+        let url = decoded(&format!("{}{}", own.base, &key[own.prefix.len()..]));
+        let others = self.origins().map(Origin::site).filter(|site| site.prefix != own.prefix);
+        others
+            .filter_map(|site| {
+                Some(format!("{}{}", site.prefix, url.strip_prefix(&decoded(site.base.as_str()))?))
+            })
+            .collect()
     }
 
     /// For a job. An origin is asked only if nothing is known or there is doubt, so that a job ends on the version

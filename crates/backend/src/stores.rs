@@ -9,6 +9,7 @@ use fanlight_model::{
 };
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt, future};
+use percent_encoding::percent_decode_str;
 
 use crate::{Condition, Error, Listed, Meta, ObjectStore};
 
@@ -128,7 +129,11 @@ impl Stores {
             meta: Meta { len: source.bytes, etag: source.etag },
         };
         let wanted = move |found: Option<_>| {
-            future::ok(found.map(listed).filter(|listed| listed.key.starts_with(&prefix)))
+            // An origin's key may keep an escape that the prefix has plain.
+            let is_below = |key: &str| {
+                key.starts_with(&prefix) || percent_decode_str(key).decode_utf8_lossy().starts_with(&prefix)
+            };
+            future::ok(found.map(listed).filter(|listed| is_below(&listed.key)))
         };
         described.try_buffer_unordered(CONCURRENT_READS).try_filter_map(wanted).boxed()
     }

@@ -37,8 +37,9 @@ pub struct PathRules(Vec<Rule>);
 impl PathRules {
     /// Of the rules that match, the strictest `keep` and the highest target count, so their order does not.
     pub fn recipe_for(&self, usual: &Recipe, key: &SourceKey) -> Recipe {
-        // An origin's key may end with a query.
-        let names = [key.as_str(), key.as_str().split('?').next().unwrap_or_default()];
+        // An origin's key may end with a query, and keep some escapes.
+        let path = percent_decode_str(key.as_str().split('?').next().unwrap_or_default()).decode_utf8_lossy();
+        let names = [key.as_str(), &path];
         let matching = || {
             self.0.iter().filter(|rule| names.iter().any(|name| rule.pattern.matches_with(name, MATCHING)))
         };
@@ -51,7 +52,8 @@ impl PathRules {
     /// The strictest rule that matches the key, a folder above it or what comes before a query in it.
     ///
     /// It counts every way in which a source might read the key. Some origins and disks ignore letter case, an origin
-    /// decodes the escapes that its keys keep, and some take a backslash for a slash, so that matches every rule.
+    /// decodes the escapes that its keys keep, S3 takes `+` for a space, and some take a backslash for a slash, so
+    /// that matches every rule.
     #[doc(hidden)]
     pub fn access(&self, key: &str) -> Access {
         let strictest_for = |spelling: &str| {
@@ -62,18 +64,27 @@ impl PathRules {
             };
             self.private_rules().filter(matches).map(|rule| rule.access).max().unwrap_or(Access::Public)
         };
-        match percent_decode_str(key).decode_utf8_lossy() {
-            decoded if decoded == key => strictest_for(key),
-            decoded => strictest_for(key).max(strictest_for(&decoded)),
+        if !key.contains(['%', '+']) {
+            return strictest_for(key);
         }
+        let decoded = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
+        strictest_for(key)
+            .max(strictest_for(&decoded(key)))
+            .max(strictest_for(&decoded(&key.replace('+', " "))))
     }
 
     /// The same, for a URL's path.
     pub(crate) fn access_at(&self, path: &str) -> Access {
-        if self.private_rules().next().is_none() {
+        if !self.has_private_rules() {
             return Access::Public;
         }
-        self.access(&percent_decode_str(path.strip_prefix('/').unwrap_or(path)).decode_utf8_lossy())
+        let path = path.strip_prefix('/').unwrap_or(path);
+        self.access(path).max(self.access(&percent_decode_str(path).decode_utf8_lossy()))
+    }
+
+    #[doc(hidden)]
+    pub fn has_private_rules(&self) -> bool {
+        self.private_rules().next().is_some()
     }
 
     /// Whether some images can only be had with a signature.

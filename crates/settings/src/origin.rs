@@ -35,7 +35,7 @@ pub struct OriginSettings {
     /// The origin's max-age is honoured where it is shorter than `revalidate_after`, down to this
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = values::duration)]
     pub source_min_age: Duration,
-    /// How long a cached image is still served while the origin answers 401, 403 or with no image
+    /// Until how long after its last good check an image is served if the origin answers 401, 403 or with no image
     #[arg(long, value_name = "TIME", default_value = "1h", value_parser = values::duration)]
     pub source_max_stale: Duration,
     /// Serve images that the origin marks private or no-store, to everyone

@@ -217,9 +217,17 @@ async fn queue(admin: &Admin, target: Target, job: impl Fn(SourceKey) -> Job) ->
     let mut queued = 0;
     match (target.key, target.prefix) {
         (Some(key), None) => {
-            let job = job(parse_key(&key)?);
-            check_source(admin, &job).await?;
-            queue.send(&[job], Duration::ZERO).await?;
+            let mut jobs = vec![job(parse_key(&key)?)];
+            check_source(admin, &jobs[0]).await?;
+            // An origin's key keeps `+` and `%2B` apart, and to most origins they are one file.
+            if key.contains('+')
+                && jobs[0].purge.is_some()
+                && stores.origin_of(jobs[0].key.as_str()).is_some()
+            {
+                jobs.extend(parse_key(&key.replace('+', "%2B")).map(&job));
+            }
+            forget_purged(admin, &jobs[1..]).await;
+            queue.send(&jobs, Duration::ZERO).await?;
             queued = 1;
         }
         (None, Some(prefix)) => {
@@ -233,6 +241,7 @@ async fn queue(admin: &Admin, target: Target, job: impl Fn(SourceKey) -> Job) ->
                     .filter(|listed| Format::may_be_image(&listed.key))
                     .filter_map(|listed| SourceKey::new(listed.key).ok());
                 let jobs: Vec<Job> = keys.map(|key| job(key).in_bulk()).collect();
+                forget_purged(admin, &jobs).await;
                 queue.send(&jobs, Duration::ZERO).await.map_err(|error| stopped(queued, error))?;
                 queued += jobs.len();
             }
@@ -240,6 +249,15 @@ async fn queue(admin: &Admin, target: Target, job: impl Fn(SourceKey) -> Job) ->
         _ => return Err(bad_request("give either key or prefix")),
     }
     Ok((StatusCode::ACCEPTED, Json(json!({ "queued": queued }))).into_response())
+}
+
+/// The jobs may wait long for an origin that hangs, and this edge need not.
+async fn forget_purged(admin: &Admin, jobs: &[Job]) {
+    for job in jobs {
+        if job.purge.is_some() && admin.wiring.stores.origin_of(job.key.as_str()).is_some() {
+            admin.wiring.sync.forget(&job.key).await;
+        }
+    }
 }
 
 /// Fails if the job would have nothing to do. An origin's trouble never keeps a purge from taking an image down.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use fanlight_backend::{Error, Meta};
+use fanlight_backend::{Error, Meta, Origin};
 use fanlight_model::Job;
 
 use super::Reconciler;
@@ -15,12 +15,15 @@ impl Reconciler {
         }
     }
 
+    /// The origin that a job may have to wait for.
+    pub(crate) fn origin_needed_by(&self, job: &Job) -> Option<&Origin> {
+        let origin = self.stores.origin_of(job.key.as_str())?;
+        let needs_source = job.changed.is_none() && job.uses.is_empty() && !self.has_expired(job);
+        if needs_source && !origin.has_body(&job.key) { Some(origin) } else { None }
+    }
+
     /// Downloads an origin's source, so that the job itself need not wait for it.
     pub(crate) async fn fetch_ahead(&self, job: &Job) -> Result<(), Error> {
-        let needs_source = job.changed.is_none() && job.uses.is_empty() && !self.has_expired(job);
-        if !needs_source || self.stores.origin_of(job.key.as_str()).is_none() {
-            return Ok(());
-        }
         match self.stores.source_object(&job.key).await {
             // The job itself knows what these mean.
             Ok(_) | Err(Error::Unusable(_)) => Ok(()),

@@ -67,7 +67,7 @@ impl Drop for Waiting<'_> {
     }
 }
 
-/// A query may be a credential, so no message has one.
+/// For messages. It leaves out the query, which may be long or a credential.
 pub fn name_of(url: &Url) -> &str {
     &url[..url::Position::AfterPath]
 }

@@ -10,6 +10,8 @@ use crate::{Error, Meta};
 
 /// How long an absence or an error answers for a key, so that those who ask together cost one request.
 const BRIEFLY: Duration = Duration::from_secs(1);
+/// A download can outlast its own lifetime, and its body is then read with no further check.
+const READ_WITHIN: Duration = Duration::from_secs(3);
 /// The most that a `Retry-After` keeps one URL from being asked for.
 const LONGEST_REST: Duration = Duration::from_secs(60);
 /// A job that has failed is tried again after this long.
@@ -51,7 +53,8 @@ pub enum Checked {
 
 pub struct Response {
     pub status: Status,
-    pub asked: Instant,
+    asked: Instant,
+    arrived: Instant,
     pub expires: Instant,
 }
 
@@ -76,6 +79,13 @@ impl History {
     /// Whether there has been news of a change since the version was confirmed. Its age is no such news.
     pub fn is_in_doubt(&self) -> bool {
         self.confirmed < self.stale_before
+    }
+
+    /// Whether the look that brought the version may still be reading its body.
+    pub fn has_just_arrived(&self) -> bool {
+        self.last
+            .as_ref()
+            .is_some_and(|last| matches!(last.status, Status::Found) && last.arrived.elapsed() < READ_WITHIN)
     }
 
     pub fn is_failing(&self) -> bool {
@@ -105,6 +115,6 @@ impl History {
         if matches!(status, Status::Absent | Status::Private) {
             self.version = None;
         }
-        self.last = Some(Response { status, asked, expires });
+        self.last = Some(Response { status, asked, arrived: now, expires });
     }
 }

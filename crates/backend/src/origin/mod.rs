@@ -34,7 +34,7 @@ use self::check::Warnings;
 use self::client::{Expected, Fetched, Fetcher};
 use self::history::{Checked, History, Image, Status};
 use self::metrics::Metrics;
-pub(crate) use self::site::Site;
+pub(crate) use self::site::{Query, Site};
 use crate::{Error, ObjectStore};
 
 /// Past this many, the least used key is downloaded again at its next check.
@@ -207,7 +207,8 @@ impl Origin {
 
     /// The key of a URL or a path, if it lies below the source URL's path.
     pub fn key_of(&self, url: &str) -> Option<SourceKey> {
-        self.site().key_of(&self.site().base.join(url).ok()?)
+        let url = self.site().base.join(url).ok()?;
+        self.site().key_of(&url, Query::OfAVisitor(url.query().unwrap_or_default()))
     }
 
     /// Fails only if no answer comes, of whatever status, or if it comes from Fanlight.
@@ -263,7 +264,8 @@ impl Origin {
     ) -> Option<Result<Option<Image>, Error>> {
         let history = resource.history.lock();
         let kept = self.kept(&history, need);
-        if trust == Trust::UntilDoubted && kept.is_some() && !history.is_in_doubt() {
+        let is_trusted = trust == Trust::UntilDoubted || (need == Need::Body && history.has_just_arrived());
+        if is_trusted && kept.is_some() && !history.is_in_doubt() {
             return Some(Ok(kept));
         }
         match &history.fresh()?.status {

@@ -1,6 +1,6 @@
 //! Which URLs may be asked for, and with which headers.
 
-use fanlight_model::SourceKey;
+use fanlight_model::{SourceKey, foreign_parameters};
 use fanlight_settings::OriginSettings;
 use http::header::{ACCEPT, ACCEPT_ENCODING, USER_AGENT};
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -21,6 +21,14 @@ const FIXED: [(HeaderName, &str); 4] = [
 enum Identity {
     All,
     Named(Vec<String>),
+}
+
+/// A query, by whose URL it is in.
+#[derive(Clone, Copy)]
+pub enum Query<'a> {
+    /// It may have Fanlight's own parameters too.
+    OfAVisitor(&'a str),
+    OfTheSource(&'a str),
 }
 
 pub struct Site {
@@ -102,13 +110,17 @@ impl Site {
     }
 
     /// What a query adds to a key: `?` and its pairs that count, or nothing.
-    pub fn identity_in<'a>(&self, parameters: impl Iterator<Item = &'a str>) -> String {
-        let Some(identity) = &self.identity else { return String::new() };
-        let counts = |pair: &&str| match identity {
-            Identity::All => !pair.is_empty(),
-            Identity::Named(names) => names.iter().any(|name| pair.split('=').next() == Some(name)),
+    pub fn identity_in(&self, query: Query<'_>) -> String {
+        let pairs: Vec<&str> = match (&self.identity, query) {
+            (None, _) => return String::new(),
+            (Some(Identity::All), Query::OfAVisitor(query)) => foreign_parameters(query).collect(),
+            (Some(Identity::All), Query::OfTheSource(query)) => query.split('&').collect(),
+            (Some(Identity::Named(names)), Query::OfAVisitor(query) | Query::OfTheSource(query)) => {
+                let is_named = |pair: &&str| names.iter().any(|name| pair.split('=').next() == Some(name));
+                query.split('&').filter(is_named).collect()
+            }
         };
-        let query = parameters.filter(counts).collect::<Vec<_>>().join("&");
+        let query = pairs.into_iter().filter(|pair| !pair.is_empty()).collect::<Vec<_>>().join("&");
         // A slash would split the key into parts, each of which must be a plain name.
         if query.is_empty() { query } else { format!("?{}", query.replace('/', "%2F")) }
     }
@@ -122,7 +134,7 @@ impl Site {
             _ => (name, None),
         };
         let is_as_it_counts =
-            |query: &str| self.identity_in(query.split('&')).strip_prefix('?') == Some(query);
+            |query: &str| self.identity_in(Query::OfTheSource(query)).strip_prefix('?') == Some(query);
         if !spelling::stays_below(name) || !query.is_none_or(is_as_it_counts) {
             return None;
         }
@@ -137,9 +149,9 @@ impl Site {
     }
 
     /// The key of a URL below the base path. Its host does not count: a site's public name may not be its origin's.
-    pub fn key_of(&self, url: &Url) -> Option<SourceKey> {
+    pub fn key_of(&self, url: &Url, query: Query<'_>) -> Option<SourceKey> {
         let name = spelling::key_of(url.path().strip_prefix(self.base.path())?);
-        let query = self.identity_in(url.query().unwrap_or_default().split('&'));
+        let query = self.identity_in(query);
         SourceKey::new(format!("{}{name}{query}", self.prefix)).ok()
     }
 
@@ -149,6 +161,11 @@ impl Site {
             && url.port().or(self.base.port()).is_none()
             && url.host() == self.base.host();
         url.origin() == self.base.origin() || is_upgrade
+    }
+
+    /// Whether a URL begins with the base.
+    pub fn is_start_of(&self, url: &Url) -> bool {
+        self.has_host_of(url) && url.path().starts_with(self.base.path())
     }
 
     /// Whether a URL lies below the base, however a server reads it.

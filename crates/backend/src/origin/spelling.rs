@@ -68,14 +68,18 @@ pub fn path_of(key: &str) -> String {
     path
 }
 
-/// Whether no server would read a path as a way out of its folder: by dots, by a backslash, or by decoding twice.
+/// Whether no server would read a path as a way out of its folder: by dots, by a backslash, by decoding twice,
+/// or by taking overlong UTF-8 for one of those.
 pub fn stays_below(path: &str) -> bool {
     let mut decoded = path.to_owned();
     for _ in 0..4 {
-        if decoded.contains('\\') || SourceKey::new(&decoded).is_err() {
+        let bytes: Vec<u8> = percent_decode_str(&decoded).collect();
+        let is_overlong =
+            bytes.windows(2).any(|pair| matches!(pair, [0xC0 | 0xC1, 0x80..=0xBF] | [0xE0 | 0xF0, 0x80]));
+        if is_overlong || decoded.contains('\\') || SourceKey::new(&decoded).is_err() {
             return false;
         }
-        decoded = percent_decode_str(&decoded).decode_utf8_lossy().into_owned();
+        decoded = String::from_utf8_lossy(&bytes).into_owned();
     }
     true
 }

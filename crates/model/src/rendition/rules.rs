@@ -4,7 +4,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::intent::Leeway;
 use super::parameters::{PARAMETERS, Role, Row, Values, rows_of};
-use super::query::{MAX_SIDE, Query};
+use super::query::{MAX_SIDE, Query, pairs};
 use super::values::{self, Fit, Output};
 use super::{Delivery, Forbidden, Intent, Names, NextImage, Presets, Transform, Wish, signature};
 use crate::{Access, Client, Headers, PathRules, SourceKey, Viewport};
@@ -86,6 +86,10 @@ impl UrlRules {
         }
         let own = &mut Query::default();
         own.values.add("w", &asked.width.to_string());
+        if let Some((name, time)) = pairs(query).find(|(name, _)| *name == "expires") {
+            own.values.add(name, time);
+            check_values(&own.values)?;
+        }
         if self.follow_q && !needs_signature {
             own.values.add("q", &asked.quality.to_string());
         }
@@ -95,7 +99,8 @@ impl UrlRules {
         Ok(intent)
     }
 
-    fn is_signed(&self, path: &str, query: &str) -> Result<bool, Forbidden> {
+    #[doc(hidden)]
+    pub fn is_signed(&self, path: &str, query: &str) -> Result<bool, Forbidden> {
         match self.signing_key.as_ref().and_then(|key| signature::check(key, path, query)) {
             Some(false) => Err(Forbidden::WrongSignature),
             checked => Ok(checked.is_some()),
