@@ -124,7 +124,7 @@ need_aws_tools() {
 # Makes dist/, and puts the backends' test beside the programs, once in a run. The tests on emulators then need no cargo.
 package_for_emulators() {
   [[ -n ${IS_PACKAGED:-} ]] && return 0
-  scripts/package
+  scripts/package --native
   local built
   built=$(cargo test --release --locked --test emulator --no-run --message-format json-render-diagnostics |
     sed --quiet 's|.*"executable":"\([^"]*/emulator-[^"]*\)".*|\1|p')
