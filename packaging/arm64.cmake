@@ -8,6 +8,8 @@ set(CMAKE_AR $ENV{AR_aarch64_unknown_linux_gnu})
 set(CMAKE_RANLIB $ENV{RANLIB_aarch64_unknown_linux_gnu})
 set(CMAKE_C_LINKER_DEPFILE_SUPPORTED FALSE)
 set(CMAKE_CXX_LINKER_DEPFILE_SUPPORTED FALSE)
+# Otherwise zig builds all of libc++ again to link the probe for each of libaom's instruction sets.
+set(CMAKE_TRY_COMPILE_TARGET_TYPE STATIC_LIBRARY)
 
 # This machine's libraries, headers and packages are for another processor.
 set(CMAKE_FIND_ROOT_PATH_MODE_PROGRAM NEVER)

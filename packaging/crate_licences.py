@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from crates import Crate
 from license_expression import AND, OR, Licensing
+from linked_crates import Crate
 
 HERE = Path(__file__).parent
 

@@ -9,7 +9,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import crate_licences
-import crates
+import linked_crates
 
 HEVC_DECODERS = {"heic-rs", "hpvcd"}
 
@@ -37,7 +37,7 @@ def zig_texts(zig: Path) -> dict[str, str]:
     }
 
 
-def third_party(linked: list[crates.Crate], zig: Path | None) -> str:
+def third_party(linked: list[linked_crates.Crate], zig: Path | None) -> str:
     """A list of the crates, and then each distinct text once, under the names of all that use it."""
     users = defaultdict(list)
     for crate in linked:
@@ -76,7 +76,8 @@ def main() -> None:
     parser.add_argument("programs", nargs="+")
     asked = parser.parse_args()
 
-    linked = crates.linked(crates.metadata(asked.target, not asked.no_heic), asked.programs)
+    metadata = linked_crates.metadata(asked.target, has_heic=not asked.no_heic)
+    linked = linked_crates.of_programs(metadata, asked.programs)
     preface = PREFACE.format(programs=", ".join(asked.programs), target=asked.target)
     asked.folder.mkdir(parents=True)
     (asked.folder / "THIRD-PARTY.txt").write_text(f"{preface}\n{third_party(linked, asked.zig)}", "utf-8")

@@ -23,7 +23,7 @@ def metadata(target: str, has_heic: bool) -> Any:
     return json.loads(subprocess.check_output(command))
 
 
-def linked(metadata: Any, programs: list[str]) -> list[Crate]:
+def of_programs(metadata: Any, programs: list[str]) -> list[Crate]:
     """Other people's crates only. Each program has the name of its package."""
     packages = {package["id"]: package for package in metadata["packages"]}
     dependencies = {node["id"]: node["deps"] for node in metadata["resolve"]["nodes"]}
