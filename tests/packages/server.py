@@ -37,6 +37,13 @@ def get(port: int, target: str) -> tuple[HTTPMessage, bytes]:
         return reply.headers, reply.read()
 
 
+def score_of(variant: Any) -> float:
+    """A lossless variant is checked pixel by pixel, and has no score."""
+    if variant.get("score") is None:
+        return 100
+    return float(variant["score"])
+
+
 class Server:
     def __init__(self, process: subprocess.Popen[bytes], log: Path) -> None:
         self.process = process
@@ -61,7 +68,7 @@ class Server:
         assert manifest["verified"]
         for variant in manifest["variants"]:
             if get(self.admin_port, f"/api/file?key={quote(key)}&variant={variant['file']}")[1] == body:
-                assert variant["score"] >= FLOOR
+                assert score_of(variant) >= FLOOR
                 return variant["format"], body
         raise AssertionError(f"the answer for {key} is none of its variants: {manifest}")
 

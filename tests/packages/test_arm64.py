@@ -11,7 +11,7 @@ from typing import Any
 
 import pytest
 from PIL import Image
-from server import serving
+from server import score_of, serving
 from user import DIST, PATIENCE, ROOT, User
 
 ARM64 = DIST / "arm64"
@@ -82,8 +82,8 @@ def test_scores_agree(
             allowed, remark = SAME_FILE_POINTS, "the same file"
         else:
             allowed, remark = OTHER_FILE_POINTS, f"{theirs['bytes']} and {ours['bytes']} bytes"
-        print(f"{name:50} {theirs['score']:8.4f} {ours['score']:8.4f}  {remark}")
-        if abs(ours["score"] - theirs["score"]) > allowed:
+        print(f"{name:50} {score_of(theirs):8.4f} {score_of(ours):8.4f}  {remark}")
+        if abs(score_of(ours) - score_of(theirs)) > allowed:
             too_far.append(name)
     assert too_far == []
 
