@@ -65,7 +65,7 @@ function origins(sources, stats) {
 const MEANINGS = {
   ready: "optimised",
   pending: "being encoded",
-  waiting: "not asked for yet",
+  waiting: "no slots asked for yet",
   refused: "served as they are",
 };
 

@@ -1,6 +1,5 @@
 """The zip and the edges with a site as their source."""
 
-import json
 from urllib.parse import quote
 
 import pytest
@@ -44,8 +43,8 @@ def test_a_mount_answers_next_js_and_a_purge_takes_its_image_down_on_another_edg
         assert opened(visitor.settled(target).body).width == 32
         eventually(lambda: aws.depth(aws.queue) == 0)
         aws.cms["photo?id=7"] = answer(status=403)
-        job = {"version": 1, "key": "cms/photo?id=7", "purge": "0123456789abcdef"}
-        aws.sqs.send_message(QueueUrl=aws.queue, MessageBody=json.dumps(job))
+        purge = aws.run("fanlight", "purge", "cms/photo?id=7", FANLIGHT_ADMIN_LISTEN="127.0.0.1:0")
+        assert purge.returncode == 0, purge.stderr
         eventually(lambda: visitor.sees(target) == 404)
     assert {request.headers["X-Secret"] for request in aws.cms.requests} == {"cms-sesame"}
     assert not aws.logged("cms-sesame") and aws.depth(aws.dead_letters) == 0
