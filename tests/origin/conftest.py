@@ -41,19 +41,14 @@ def cleanup():
         yield stack
 
 
-@pytest.fixture
-def origin(cleanup):
+def scripted(cleanup):
     server = Scripted()
     cleanup.callback(server.stop)
     return server
 
 
-@pytest.fixture
-def elsewhere(cleanup):
-    """Another host, as far as URLs go."""
-    server = Scripted()
-    cleanup.callback(server.stop)
-    return server
+# Each is another host, as far as URLs go.
+origin, elsewhere, third = (pytest.fixture(scripted, name=name) for name in ("origin", "elsewhere", "third"))
 
 
 @pytest.fixture

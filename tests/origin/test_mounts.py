@@ -5,18 +5,11 @@ import json
 import pytest
 from pictures import GREEN, RED, colour_of, opened, picture
 from program import run, stored
-from scripted import Scripted, answer, redirect, silence
+from scripted import answer, redirect, silence
 from visitor import eventually
 
 BLUE = picture("blue")
 SECRET = "open-sesame"
-
-
-@pytest.fixture
-def third(cleanup):
-    server = Scripted()
-    cleanup.callback(server.stop)
-    return server
 
 
 @pytest.fixture
