@@ -51,12 +51,17 @@ need_rust_for_arm64() {
 build_with_zig() (
   local processor=$1 glibc=$2
   shift 2
-  if [[ $processor == aarch64 ]]; then
-    export CMAKE_TOOLCHAIN_FILE_aarch64_unknown_linux_gnu=$PWD/packaging/arm64.cmake
-  fi
   # -g0: the packages are stripped, so debugging information would only lengthen the build.
   # -ffp-contract=off: clang would fuse multiplications with additions on arm64 only, and round differently there.
-  export "CFLAGS_${processor}_unknown_linux_gnu=-g0 -ffp-contract=off"
+  local flags="-g0 -ffp-contract=off"
+  if [[ $processor == aarch64 ]]; then
+    export CFLAGS_aarch64_unknown_linux_gnu=$flags
+    export CMAKE_TOOLCHAIN_FILE_aarch64_unknown_linux_gnu=$PWD/packaging/arm64.cmake
+  else
+    # zig turns evex512 off, so libdeflate's checksums for AVX-512 do not compile. It has others.
+    flags+=" -DLIBDEFLATE_ASSEMBLER_DOES_NOT_SUPPORT_AVX512VNNI -DLIBDEFLATE_ASSEMBLER_DOES_NOT_SUPPORT_VPCLMULQDQ"
+    export CFLAGS_x86_64_unknown_linux_gnu=$flags
+  fi
   cargo zigbuild --release --locked --target "$processor-unknown-linux-gnu.$glibc" "$@"
 )
 
