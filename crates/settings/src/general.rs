@@ -1,6 +1,7 @@
 //! What every program has: logging, and an orderly end.
 
 use std::io::IsTerminal;
+use std::time::{Duration, Instant};
 
 use clap::{ArgAction, Args};
 use tokio::signal::unix::{SignalKind, signal};
@@ -43,15 +44,19 @@ impl GeneralSettings {
     }
 }
 
-/// A token that SIGTERM or SIGINT cancels. A second signal ends the process at once.
+/// npx passes on a Ctrl-C that the terminal has sent already. Signals this close together count as one.
+const ECHO: Duration = Duration::from_millis(250);
+
+/// A token that SIGTERM or SIGINT cancels. A later signal ends the process at once.
 pub fn shutdown_signal() -> std::io::Result<CancellationToken> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let token = CancellationToken::new();
     let stop = token.clone();
     tokio::spawn(async move {
+        let mut first = None;
         loop {
             tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
-            if stop.is_cancelled() {
+            if first.get_or_insert_with(Instant::now).elapsed() > ECHO {
                 std::process::exit(130);
             }
             stop.cancel();
