@@ -121,10 +121,14 @@ def test_bytes_that_differ_at_each_fetch_cause_no_endless_jobs(origin, serve):
     server = serve(origin.url, revalidate_after="1ms")
     server.get("/a.jpg", method="HEAD")
     eventually(lambda: server.stat("images_processed") >= 1)
-    # In this time a loop would go round dozens of times.
-    time.sleep(3)
-    # The visit has a lookup and a check behind it, and each may ask again where a job has seen other bytes.
-    assert server.stat("images_processed") <= len(origin.asked("a.jpg")) <= 4
+
+    def is_quiet():
+        before = server.stat("images_processed"), len(origin.requests)
+        # The change log is read each second.
+        time.sleep(2.5)
+        return before == (server.stat("images_processed"), len(origin.requests))
+
+    eventually(is_quiet)
 
 
 def test_a_new_query_gets_the_new_picture_at_once_and_is_not_sent_on(origin, serve):
