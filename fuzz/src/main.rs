@@ -43,6 +43,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| TARGET(input));
 
 /// A head must mean the same whatever follows it, and no part of it may pass for a whole one.
 fn heads(input: &[u8]) {
+    // A connection parses again after each change, so a second one could loop for ever.
+    let mut respelled = input.to_vec();
+    head::respell(&mut respelled);
+    assert!(!head::respell(&mut respelled));
     let Ok(Some(whole)) = head::parse(input) else { return };
     let meaning = |head: head::Head<'_>| {
         let request::Request { method, target, headers, conditions, .. } = head.request;
